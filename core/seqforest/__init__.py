@@ -1,0 +1,55 @@
+"""Search DNA, protein and text collections larger than RAM."""
+
+from __future__ import annotations
+
+import os
+
+from seqforest.errors import (
+    BuildError,
+    CancelledError,
+    DamagedIndexError,
+    DeadlineError,
+    IncompatibleError,
+    InputError,
+    InvalidQueryError,
+    NotFoundError,
+    SeqforestError,
+    UnavailableError,
+)
+from seqforest.results import Hit, Hits, IndexInfo, RangePage, Record, ShardInfo
+from seqforest.searcher import Searcher
+from seqforest.sequences.queries import Queries
+
+__all__ = [
+    "BuildError",
+    "CancelledError",
+    "DamagedIndexError",
+    "DeadlineError",
+    "Hit",
+    "Hits",
+    "IncompatibleError",
+    "IndexInfo",
+    "InputError",
+    "InvalidQueryError",
+    "NotFoundError",
+    "Queries",
+    "RangePage",
+    "Record",
+    "Searcher",
+    "SeqforestError",
+    "ShardInfo",
+    "UnavailableError",
+    "open",
+]
+
+
+def open(target: str | os.PathLike[str], *, threads: int | None = None) -> Searcher:
+    """Open an index folder in this process, or connect to the router at grpc://HOST:PORT."""
+    # Imported late: a client must not load numba, nor a local search gRPC.
+    if isinstance(target, str) and target.startswith(("grpc://", "grpcs://")):
+        from seqforest.client import Client
+
+        return Client(target)
+    from seqforest.local import LocalIndex
+
+    return LocalIndex(target, threads=threads)

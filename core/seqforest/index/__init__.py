@@ -1,0 +1,1 @@
+"""The on-disk format: manifest, checksummed files, packed text and trees."""

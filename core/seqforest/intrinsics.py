@@ -1,0 +1,77 @@
+"""Machine instructions that numba does not expose. Only kernels can call them."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from seqforest.arrays import U8, Array
+
+_I1, _I8, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
+
+
+def _element(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+    """Return the address of array[index], as a pointer to kind."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+
+
+def _word_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Return the address of eight bytes, checking both ends under NUMBA_BOUNDSCHECK."""
+    if context.enable_boundscheck:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        for index in (arguments[1], builder.add(arguments[1], _I64(7))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return _element(context, builder, signature, arguments, _I64)
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _element(context, builder, signature, arguments, _I8)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # read, keep, data
+
+    return types.void(array, types.int64), generate
+
+
+def _load_word(typing_context: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_word_at(context, builder, signature, arguments), align=1)
+
+    return types.uint64(array, types.int64), generate
+
+
+def _store_word(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _word_at(context, builder, signature, arguments), align=1)
+
+    return types.void(array, types.int64, types.uint64), generate
+
+
+def _leading_zeros(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctlz(arguments[0], _I1(0))
+
+    return types.int64(types.uint64), generate
+
+
+def _trailing_zeros(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], _I1(0))
+
+    return types.int64(types.uint64), generate
+
+
+# Start loading array[index] into the cache. Any index is safe: a prefetch never faults.
+prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))
+# Read or write eight bytes, little-endian, at any byte offset.
+load_word = cast(Callable[[U8, int], np.uint64], intrinsic(_load_word))
+store_word = cast(Callable[[U8, int, np.uint64], None], intrinsic(_store_word))
+# Both give 64 for a zero word.
+leading_zeros = cast(Callable[[np.uint64], int], intrinsic(_leading_zeros))
+trailing_zeros = cast(Callable[[np.uint64], int], intrinsic(_trailing_zeros))

@@ -1,0 +1,116 @@
+"""The decorators that compile kernels, and the cache that keeps them between runs.
+
+Kernels run without numba's allocator: they take arrays, scalars and named tuples of them, write
+into arrays that the caller made, and return a scalar. That spares every inner call the atomic
+reference counts on which threads would otherwise contend.
+
+numba's own cache fails when no folder is writable, misses edits to callees in other files, and
+imports the whole compiler before it loads anything. KernelCache takes its place.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import logging
+import os
+import pickle
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import xxhash
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PROJECT_IMPORT = re.compile(rb"^from (seqforest[\w.]*) import", re.MULTILINE)
+
+logger = logging.getLogger(__name__)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, on first use, and keep the machine code on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a short routine into each of its callers."""
+    decorate = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Function, decorate(function))
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("SEQFOREST_KERNEL_CACHE"):
+        return Path(chosen)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(home, "seqforest", "kernels")
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """Digest a module's source and that of every project module it imports names from."""
+    source = Path(str(sys.modules[module].__file__)).read_bytes()
+    imported = [_source_digest(name.decode()) for name in _PROJECT_IMPORT.findall(source)]
+    return xxhash.xxh3_128_hexdigest(source + "".join(imported).encode())
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    logger.warning(
+        "compiling kernels for this machine; later runs load them from %s", cache_folder()
+    )
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """One checksummed file per kernel, signature, source version and processor."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._name = function.__name__
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        identity = (
+            _source_digest(self._module),
+            [repr(kind.key) for kind in signature],
+            codegen.magic_tuple(),
+            numba.__version__,
+            numba.config.BOUNDSCHECK,
+            sys.implementation.cache_tag,
+        )
+        return cache_folder() / f"{self._name}-{xxhash.xxh3_128_hexdigest(repr(identity).encode())}"
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            stored = self._path(signature, target_context.codegen()).read_bytes()
+        except OSError:
+            stored = b""
+        if stored[:16] == xxhash.xxh3_128_digest(stored[16:]):
+            return CompileResult._rebuild(target_context, *pickle.loads(stored[16:]))
+        _announce_compilation()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        payload = serialize.dumps(result._reduce())
+        path = self._path(signature, result.codegen)
+        # With no writable folder, each process compiles for itself.
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+                file.write(xxhash.xxh3_128_digest(payload) + payload)
+            os.chmod(file.name, 0o644)
+            os.replace(file.name, path)

@@ -1,0 +1,1 @@
+"""Query kinds, each written once as plan, run and merge."""

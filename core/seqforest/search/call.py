@@ -1,0 +1,61 @@
+"""What the steps of one request share, and how a step reaches a shard."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from seqforest.arrays import I64, Array
+from seqforest.errors import CancelledError, DeadlineError
+
+# Slots of Call.io, which kernels add to as they go.
+PAGE_READS = 0  # visits to a tree page
+TEXT_READS = 1  # visits to a place in the packed text
+BYTES_READ = 2  # bytes of leaves and text that those visits loaded
+BYTES_CHECKED = 3  # bytes checksummed because their block was read for the first time
+BYTES_WRITTEN = 4  # bytes of hits spilled to temporary files
+IO_SLOTS = 5
+
+# One-dimensional integer columns by name: all that passes between a router and a shard.
+Frame: TypeAlias = dict[str, Array]
+
+
+class Task(NamedTuple):
+    """One shard's part of a request. Its answer is a stream of frames, the same on every run."""
+
+    kind: str
+    frame: Frame
+
+
+@dataclass(slots=True)
+class Call:
+    """One request's deadline, and the tally of its work in this process."""
+
+    # On the time.monotonic clock.
+    deadline: float | None = None
+    is_active: Callable[[], bool] | None = None
+    io: I64 = field(default_factory=lambda: np.zeros(IO_SLOTS, np.int64))
+    # At a router, the caller's queries; at a shard, the patterns sent to it.
+    queries: int = 0
+    # Rows returned or occurrences counted.
+    hits: int = 0
+    shards_asked: set[int] = field(default_factory=set)
+
+    def check(self) -> None:
+        """Raise if the work should stop. Steps call this between kernel slices."""
+        if self.deadline is not None and time.monotonic() > self.deadline:
+            raise DeadlineError("the deadline passed. Allow more time, or send fewer queries.")
+        if self.is_active is not None and not self.is_active():
+            raise CancelledError("the caller cancelled the request.")
+
+
+class ShardLink(Protocol):
+    """A shard in this process or behind gRPC."""
+
+    def start(self, task: Task, call: Call) -> Iterator[Frame]:
+        """Begin the task. A remote shard works from now on, whenever its frames are read."""
+        ...

@@ -1,0 +1,100 @@
+"""The methods that an index in this process and a client of a router have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Self
+
+from seqforest.arrays import I64
+from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
+from seqforest.sequences.queries import QueriesLike
+
+DEFAULT_PAGE_ROWS = 10_000
+DEFAULT_PREVIEW = 32
+
+
+class Searcher(ABC):
+    """An open index. Safe to share between threads."""
+
+    @abstractmethod
+    def info(self) -> IndexInfo: ...
+
+    @abstractmethod
+    def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
+        """Return the number of hits of each query."""
+
+    @abstractmethod
+    def iter_locate(
+        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+    ) -> Iterator[Hits]:
+        """Stream every hit in bounded memory, ordered by query, record, start and strand.
+
+        max_hits keeps the first hits of each query and lists the query in Hits.truncated.
+        """
+
+    def locate(
+        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+    ) -> Hits:
+        """Return all that iter_locate streams."""
+        return Hits.concatenate(list(self.iter_locate(queries, strand=strand, max_hits=max_hits)))
+
+    @abstractmethod
+    def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
+        """Return the first occurrence of the longest prefix of each query that occurs at all.
+
+        end - start is the prefix's length. A query whose first symbol occurs nowhere has no row.
+        """
+
+    @abstractmethod
+    def range(
+        self,
+        low: str | bytes,
+        high: str | bytes,
+        *,
+        limit: int = DEFAULT_PAGE_ROWS,
+        preview: int = DEFAULT_PREVIEW,
+        token: bytes = b"",
+    ) -> RangePage:
+        """Return one page of the forward-strand suffixes from low, included, to high.
+
+        An empty bound is open. A page may hold fewer than limit rows and still not be the last.
+        """
+
+    def iter_range(
+        self, low: str | bytes, high: str | bytes, *, preview: int = DEFAULT_PREVIEW
+    ) -> Iterator[RangePage]:
+        """Yield every page of range."""
+        page = self.range(low, high, preview=preview)
+        yield page
+        while page.next_token:
+            page = self.range(low, high, preview=preview, token=page.next_token)
+            yield page
+
+    @abstractmethod
+    def record(self, name: str) -> Record:
+        """Describe the record of that name, or raise NotFoundError."""
+
+    @abstractmethod
+    def iter_records(self) -> Iterator[Record]:
+        """Describe every record, in index order."""
+
+    @abstractmethod
+    def iter_extract(self, name: str, start: int = 0, end: int | None = None) -> Iterator[bytes]:
+        """Stream the symbols [start, end) of a record, zero-based; to its end by default.
+
+        In a circular record, end may pass the record's length, as it does in a hit.
+        """
+
+    def extract(self, name: str, start: int = 0, end: int | None = None) -> bytes:
+        """Return all that iter_extract streams."""
+        return b"".join(self.iter_extract(name, start, end))
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Alphabets, and readers for sequence and query files."""

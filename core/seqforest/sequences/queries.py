@@ -1,0 +1,46 @@
+"""A batch of patterns with their names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from seqforest.arrays import Strings
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Queries:
+    """Patterns as their letters, and the names that rows and error messages call them by."""
+
+    patterns: Strings
+    names: Strings
+
+    def __len__(self) -> int:
+        return len(self.patterns)
+
+    def slice(self, start: int, stop: int) -> Queries:
+        return Queries(self.patterns.slice(start, stop), self.names.slice(start, stop))
+
+    def batches(self, max_queries: int, max_bytes: int) -> Iterator[tuple[int, Queries]]:
+        """Yield (index of the first query, batch). A batch holds at least one query."""
+        offsets, start = self.patterns.offsets, 0
+        while start < len(self):
+            fitting = int(np.searchsorted(offsets, offsets[start] + max_bytes, "right")) - 1
+            stop = max(start + 1, min(start + max_queries, fitting))
+            yield start, self.slice(start, stop)
+            start = stop
+
+
+# One pattern, several, or a prepared batch.
+QueriesLike: TypeAlias = str | bytes | Iterable[str | bytes] | Queries
+
+
+def as_queries(queries: QueriesLike) -> Queries:
+    """A pattern given without a name is its own name."""
+    if isinstance(queries, Queries):
+        return queries
+    patterns = Strings.of([queries] if isinstance(queries, str | bytes) else queries)
+    return Queries(patterns, patterns)
