@@ -1,0 +1,1 @@
+"""The seqforest command: argument parsing and printing only."""

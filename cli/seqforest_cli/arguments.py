@@ -1,0 +1,123 @@
+"""The parser, and the kinds of value and the options that commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from seqforest_cli.console import show
+
+if TYPE_CHECKING:
+    from seqforest import Searcher
+
+_ROUTER_SCHEMES = ("grpc://", "grpcs://")
+# No real argument holds a NUL, so this marks those that follow "--".
+_LITERAL = "\0"
+
+
+class UsageError(Exception):
+    """Arguments that parse one by one and make no sense together."""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str) -> None:
+        super().__init__(prog, description=description, allow_abbrev=False)
+
+    def parse_mixed(self, argv: Sequence[str]) -> argparse.Namespace:
+        """Parse options and operands in any order. Everything after "--" is an operand."""
+        # parse_intermixed_args loses "--" between its two passes.
+        cut = argv.index("--") if "--" in argv else len(argv)
+        marked = [*argv[:cut], *(_LITERAL + operand for operand in argv[cut + 1 :])]
+        parsed = vars(self.parse_intermixed_args(marked))
+        return argparse.Namespace(**{name: _unmarked(value) for name, value in parsed.items()})
+
+    def print_help(self, file: object = None) -> None:
+        show(self.format_help().rstrip("\n"))
+
+
+def _unmarked(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unmarked(item) for item in value]
+    return value.removeprefix(_LITERAL) if isinstance(value, str) else value
+
+
+def whole_number(low: int, high: int = 2**63 - 1) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"[0-9]{1,30}", text) or int(text) < low:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {low} or more")
+        if int(text) > high:
+            raise argparse.ArgumentTypeError(f"{text} is more than the limit of {high}")
+        return int(text)
+
+    return parse
+
+
+def seconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < 1e9:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds, such as 2.5")
+    return value
+
+
+def size_bytes(text: str) -> int:
+    """Parse a size such as 512M, 1.5G or 2GiB. Units are powers of 1024."""
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([KMGT])I?)?B?", text.upper())
+    size = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+    if size == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size, such as 512M or 2G")
+    return size
+
+
+def address(text: str) -> str:
+    match = re.fullmatch(r"(?:\[[^\s\]]+\]|[^\s:/\[\]]+):([0-9]{1,5})", text)
+    if not match or int(match[1]) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:50051")
+    return text
+
+
+def add_threads(parser: Parser) -> None:
+    parser.add_argument(
+        "--threads", type=whole_number(1, 4096), metavar="N", help="default: one for each core"
+    )
+
+
+def add_target(parser: Parser) -> None:
+    """Declare TARGET, which must be the first operand, and the options of open_target."""
+    parser.add_argument("target", metavar="TARGET", help="an index folder, or grpc://HOST:PORT")
+    add_threads(parser)
+    parser.add_argument(
+        "--timeout",
+        type=seconds,
+        metavar="SECONDS",
+        help="the deadline of each call to a router; none by default",
+    )
+
+
+def is_router(target: str) -> bool:
+    return target.startswith(_ROUTER_SCHEMES)
+
+
+def open_target(arguments: argparse.Namespace) -> Searcher:
+    if is_router(arguments.target):
+        from seqforest.client import Client
+
+        return Client(arguments.target, timeout_seconds=arguments.timeout)
+    if arguments.timeout is not None:
+        raise UsageError("--timeout applies to a router (grpc://HOST:PORT), not to a folder")
+    import seqforest
+
+    return seqforest.open(arguments.target, threads=arguments.threads)
+
+
+def index_folder(text: str) -> str:
+    if is_router(text):
+        raise argparse.ArgumentTypeError("this command takes an index folder, not a router")
+    if not text.removeprefix(_LITERAL):
+        raise argparse.ArgumentTypeError("the path is empty")
+    return text

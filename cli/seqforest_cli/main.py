@@ -1,0 +1,125 @@
+"""Choosing a command, running it, and turning its outcome into an exit status.
+
+Start-up is most of a small search, so only the chosen command's module is imported, and a module
+imports the heavy parts of the project when it runs.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from seqforest_cli.arguments import Parser, UsageError
+from seqforest_cli.console import PipeClosedError, log_to_stderr, say
+
+FAILURE = 1
+INTERRUPTED = 128 + signal.SIGINT
+
+# The module of each command, and its line in the help. For a command NAME, the module defines
+# declare_NAME(parser) and run_NAME(arguments).
+COMMANDS = {
+    "build": ("building", "index FASTA, FASTQ or text files"),
+    "serve": ("serving", "run a router and one server for each shard"),
+    "router": ("serving", "run a router in front of shard servers"),
+    "shard-server": ("serving", "run the server of one shard"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in argv and return its exit status.
+
+    Without argv this is the whole process: it takes sys.argv and tunes the interpreter.
+    """
+    if argv is not None:
+        return _exit_status(argv)
+    # Nothing here multiplies matrices, and OpenBLAS starts a spinning thread for each core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and next to no garbage: collect seldom, and not at exit.
+    gc.set_threshold(200_000)
+    status = _exit_status(sys.argv[1:])
+    gc.freeze()
+    if status == INTERRUPTED:
+        # A shell stops its script only when the child dies of the signal.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    return status
+
+
+def _exit_status(argv: Sequence[str]) -> int:
+    try:
+        _run(argv)
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 0
+    except PipeClosedError:
+        return 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if (message := _explain(error)) is None:
+            raise
+        say(f"seqforest: error: {message}")
+        return FAILURE
+    return 0
+
+
+def _explain(error: Exception) -> str | None:
+    """Return the message for an expected failure, and None for a bug."""
+    from seqforest import SeqforestError
+
+    if isinstance(error, SeqforestError):
+        return str(error)
+    if isinstance(error, OSError):
+        place = "" if error.filename is None else f"{error.filename}: "
+        return f"{place}{error.strerror or error}"
+    if isinstance(error, MemoryError):
+        return "out of memory. Free some, or use fewer threads."
+    return None
+
+
+def _run(argv: Sequence[str]) -> None:
+    if not argv or argv[0] not in COMMANDS:
+        overview = _overview()
+        overview.parse_args(argv[:1])
+        overview.error("name a command")
+    name = argv[0]
+    module_name, summary = COMMANDS[name]
+    module = importlib.import_module(f"seqforest_cli.{module_name}")
+    suffix = name.replace("-", "_")
+    parser = Parser(f"seqforest {name}", f"{summary[0].upper()}{summary[1:]}.")
+    getattr(module, f"declare_{suffix}")(parser)
+    arguments = parser.parse_mixed(argv[1:])
+    try:
+        with log_to_stderr():
+            getattr(module, f"run_{suffix}")(arguments)
+    except UsageError as error:
+        parser.error(str(error))
+
+
+class _ShowVersion(argparse.Action):
+    """Looks the version up only when asked: reading package metadata is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        from seqforest_cli.console import show
+
+        show(f"seqforest {version('seqforest')}")
+        parser.exit()
+
+
+def _overview() -> Parser:
+    """The parser of everything that does not start with a command: help, version and mistakes."""
+    parser = Parser("seqforest", "Search DNA, protein and text collections larger than RAM.")
+    parser.epilog = "'seqforest COMMAND --help' describes a command."
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", parser_class=argparse.ArgumentParser
+    )
+    for name, (_, summary) in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
