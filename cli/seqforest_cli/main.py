@@ -24,6 +24,11 @@ INTERRUPTED = 128 + signal.SIGINT
 # declare_NAME(parser) and run_NAME(arguments).
 COMMANDS = {
     "build": ("building", "index FASTA, FASTQ or text files"),
+    "info": ("inspecting", "describe an index, or list its records"),
+    "verify": ("inspecting", "check every byte of an index, and the order of its suffixes"),
+    "search": ("searching", "find or count every occurrence of patterns"),
+    "range": ("searching", "list the suffixes between two strings"),
+    "extract": ("extracting", "print records or parts of them"),
     "serve": ("serving", "run a router and one server for each shard"),
     "router": ("serving", "run a router in front of shard servers"),
     "shard-server": ("serving", "run the server of one shard"),

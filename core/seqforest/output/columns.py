@@ -1,0 +1,93 @@
+"""The form in which every kind of result reaches the writers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from seqforest.arrays import Array, Strings
+from seqforest.results import Hits, RangePage, Record
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Labels:
+    """A column of text in which row i holds table[index[i]]."""
+
+    table: Strings
+    index: Array
+
+    @staticmethod
+    def of(table: Strings) -> Labels:
+        """One row for each string."""
+        return Labels(table, np.arange(len(table)))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice | Array) -> Labels:
+        return Labels(self.table, self.index[rows])
+
+    def trimmed(self) -> Labels:
+        """Return the same rows over a table no longer than they are. There must be a row."""
+        low, high = int(self.index.min()), int(self.index.max())
+        if low < 0 or high >= len(self.table):
+            raise IndexError(f"rows refer to {low} to {high} in a table of {len(self.table)}")
+        if high - low < len(self):
+            return Labels(self.table.slice(low, high + 1), self.index - low if low else self.index)
+        used, index = np.unique(self.index, return_inverse=True)
+        return Labels(self.table.take(used), index)
+
+
+# Text, integers or truth values.
+Column: TypeAlias = Labels | Array
+# Columns of one length, by name.
+Table: TypeAlias = Mapping[str, Column]
+# Takes finished output. The bytes are valid only until it returns.
+Sink: TypeAlias = Callable[[bytes | memoryview], object]
+
+HIT_COLUMNS = ("query", "sequence", "start", "end", "strand", "distance")
+COUNT_COLUMNS = ("query", "count")
+RANGE_COLUMNS = ("query", "sequence", "start", "end", "strand", "preview")
+RECORD_COLUMNS = ("sequence", "length", "circular", "source", "description")
+
+_STRANDS = Strings.of("+-")
+
+
+def hit_table(hits: Hits, query_names: Strings) -> Table:
+    return {
+        "query": Labels(query_names, hits.query),
+        "sequence": Labels(hits.names, hits.record),
+        "start": hits.start,
+        "end": hits.end,
+        "strand": Labels(_STRANDS, hits.reverse.astype(np.uint8)),
+        "distance": hits.distance,
+    }
+
+
+def count_table(counts: Array, query_names: Strings) -> Table:
+    return {"query": Labels.of(query_names), "count": counts}
+
+
+def range_table(page: RangePage, query_name: bytes) -> Table:
+    zeros = np.zeros(len(page), np.uint8)
+    return {
+        "query": Labels(Strings.of([query_name]), zeros),
+        "sequence": Labels(page.names, page.record),
+        "start": page.start,
+        "end": page.end,
+        "strand": Labels(_STRANDS, zeros),
+        "preview": Labels.of(page.previews),
+    }
+
+
+def record_table(records: Sequence[Record]) -> Table:
+    return {
+        "sequence": Labels.of(Strings.of(record.name for record in records)),
+        "length": np.array([record.length for record in records], np.int64),
+        "circular": np.array([record.circular for record in records], np.bool_),
+        "source": Labels.of(Strings.of(record.source for record in records)),
+        "description": Labels.of(Strings.of(record.description for record in records)),
+    }
