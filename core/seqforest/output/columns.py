@@ -62,7 +62,7 @@ def hit_table(hits: Hits, query_names: Strings) -> Table:
         "sequence": Labels(hits.names, hits.record),
         "start": hits.start,
         "end": hits.end,
-        "strand": Labels(_STRANDS, hits.reverse.astype(np.uint8)),
+        "strand": Labels(_STRANDS, hits.reverse.view(np.uint8)),
         "distance": hits.distance,
     }
 

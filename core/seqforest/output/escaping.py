@@ -59,13 +59,13 @@ def _is_in(data: Array, wanted: bytes) -> Bools:
 
 def _starts_with(strings: Strings, wanted: bytes) -> I64:
     """Return where in data the strings begin whose first byte is one of wanted."""
-    starts = strings.offsets[:-1][strings.lengths > 0]
+    starts: I64 = strings.offsets[:-1][strings.lengths > 0]
     return starts[_is_in(strings.data[starts], wanted)]
 
 
 def _starts_of(strings: Strings, word: bytes) -> I64:
     """Return where in data the strings begin that equal word."""
-    starts = strings.offsets[:-1][strings.lengths == len(word)]
+    starts: I64 = strings.offsets[:-1][strings.lengths == len(word)]
     for place, byte in enumerate(word):
         starts = starts[strings.data[starts + place] == byte]
     return starts

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from seqforest.arrays import Strings
+from seqforest.arrays import Strings, read_only
 from seqforest.output.columns import Column, Labels, Sink
 
 # A layout holds at least one column. Its labels are trimmed, and escaped for the format.
@@ -19,7 +19,8 @@ BUFFER_BYTES = 1 << 19
 KERNEL_ROWS = 256
 
 _WIDEST_NUMBER = len(str(-(2**63)))
-_SPARE = bytes(8)
+# numba compiles anew for each length of tuple, so the columns are padded to a multiple of this.
+_TUPLE_STEP = 12
 
 
 class RowPrinter:
@@ -32,7 +33,6 @@ class RowPrinter:
         self._buffer_bytes = buffer_bytes
         self._kernel_rows = kernel_rows
         self._out = np.empty(0, np.uint8)
-        self._values = np.empty(0, np.int64)
 
     def print(self, layout: Layout) -> None:
         (rows,) = {len(part) for part in layout if not isinstance(part, bytes)}
@@ -52,11 +52,8 @@ class RowPrinter:
             self._sink(bytes(pending))
 
     def _print_by_kernel(self, fields: list[tuple[Column, bytes]], rows: int) -> None:
-        from seqforest.output.row_kernel import print_rows
+        from seqforest.output.row_kernel import CELLS_SHAPE, SPARE_BYTES, print_rows
 
-        if len(self._values) < len(fields) * rows:
-            self._values = np.empty(len(fields) * rows, np.int64)
-        values = self._values[: len(fields) * rows].reshape(len(fields), rows)
         # The pool holds the literals, then each table of labels.
         literals = Strings.of(literal for _, literal in fields)
         tables = [literals]
@@ -64,24 +61,26 @@ class RowPrinter:
             [np.full(len(fields), -1), literals.offsets[:-1], literals.lengths]
         )
         widest = len(literals.data)
+        values = []
         for number, (column, _) in enumerate(fields):
             if isinstance(column, Labels):
-                values[number] = column.index
                 places[number, 0] = sum(map(len, tables))
                 tables.append(column.table)
                 widest += int(column.table.lengths.max())
+                column = column.index
             else:
-                values[number] = column
                 widest += _WIDEST_NUMBER
-        pool = Strings.concatenate([*tables, Strings.of([_SPARE])])
-        if len(self._out) < (size := self._buffer_bytes + widest + len(_SPARE)):
-            self._out = np.empty(size, np.uint8)
-        cursor = np.zeros(1, np.int64)
+            values.append(read_only(np.ascontiguousarray(column, np.int64)))
+        columns = tuple(values + values[:1] * (-len(values) % _TUPLE_STEP))
+        pool = Strings.concatenate([*tables, Strings.of([bytes(SPARE_BYTES)])])
+        cells = np.empty((len(fields), *CELLS_SHAPE), np.uint64)
+        limit = self._buffer_bytes
+        if len(self._out) < limit + widest + SPARE_BYTES:
+            self._out = np.empty(limit + widest + SPARE_BYTES, np.uint8)
+        out, cursor = self._out, np.zeros(1, np.int64)
         while cursor[0] < rows:
-            size = print_rows(
-                places, values, pool.data, pool.offsets, self._out, self._buffer_bytes, cursor
-            )
-            self._sink(self._out.data[:size])
+            size = print_rows(places, columns, pool.data, pool.offsets, cells, out, limit, cursor)
+            self._sink(out.data[:size])
 
 
 def _cells(part: bytes | Column, rows: int) -> list[bytes]:
@@ -111,5 +110,5 @@ def _fields(layout: Layout, rows: int) -> list[tuple[Column, bytes]]:
         elif fields:
             fields[-1] = (fields[-1][0], fields[-1][1] + part)
         else:
-            fields.append((Labels(Strings.of([part]), np.zeros(rows, np.uint8)), b""))
+            fields.append((Labels(Strings.of([part]), np.zeros(rows, np.int64)), b""))
     return fields
