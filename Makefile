@@ -1,0 +1,77 @@
+# Every target makes the virtual environment that it needs. `make help` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCE := core builder shard_server router cli
+KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:
+.PHONY: help install dev demo test test-bounds lint format protos bench packaging constraints clean
+
+help:
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	    echo "seqforest needs Python 3.11 or later. Name one: make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --constraint constraints.txt --editable '.[dev]'
+	@touch $(VENV)/.installed $@
+
+# pip compiles what it copies, but not an editable checkout. Under PYTHONDONTWRITEBYTECODE
+# nothing else would, and every command would start by compiling its own modules.
+install: $(VENV)/.installed ## install the command as .venv/bin/seqforest
+	@$(BIN)/python -m compileall -q $(SOURCE)
+
+dev: $(VENV)/.installed-dev install ## add the test and lint tools
+
+demo: install ## index phage lambda, serve it, search through the router
+	@$(BIN)/python examples/demo.py
+
+test: dev ## run all tests, on all cores; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses auto $(ARGS)
+
+test-bounds: dev ## run the kernel tests with array bounds checked
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses auto $(KERNEL_TESTS) $(ARGS)
+
+lint: dev ## check style, types, import layers, protos and their stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy benchmarks examples
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/python protos/generate.py --check
+
+format: dev ## apply ruff's fixes and formatting
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+protos: dev ## generate the gRPC stubs from protos/
+	$(BIN)/python protos/generate.py
+
+bench: install ## measure against Vmatch and Bowtie; for example ARGS='exact --runs 1'
+	$(BIN)/python -m benchmarks $(ARGS)
+
+packaging: dev ## install from a wheel and from git, and run the demo with each
+	bash .ci/packaging $(BIN)/python
+
+constraints: ## pin the newest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear .cache/resolve
+	.cache/resolve/bin/python -m pip install --quiet --editable '.[dev]'
+	{ echo '# Written by `make constraints`.'; \
+	    .cache/resolve/bin/python -m pip freeze --exclude-editable; } > .cache/resolve/pins
+	mv .cache/resolve/pins constraints.txt
+	rm -rf .cache/resolve
+
+clean: ## remove .venv and the benchmarks' data
+	rm -rf .venv .cache dist
