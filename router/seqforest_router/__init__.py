@@ -1,0 +1,1 @@
+"""The public service: it plans queries, calls the shards and merges their answers."""

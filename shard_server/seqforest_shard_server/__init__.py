@@ -1,0 +1,1 @@
+"""The server of one lexicographic range of an index."""

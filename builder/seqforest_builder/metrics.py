@@ -1,0 +1,80 @@
+"""A build's progress as Prometheus metrics."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+
+from prometheus_client import write_to_textfile
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from seqforest.errors import BuildError
+from seqforest.rpc.address import Address
+from seqforest.rpc.exporter import export, process_registry
+from seqforest_builder.progress import PHASES, Phase, Progress
+
+
+class BuildMetrics(Collector):
+    """An Observer of one build."""
+
+    def __init__(self) -> None:
+        # Per phase begun, its latest progress and when it began. Replaced whole, as scrapes
+        # read it from other threads.
+        self._phases: dict[Phase, tuple[Progress, float]] = {}
+        self._finished: float | None = None
+        self._registry = process_registry()
+        self._registry.register(self)
+
+    def __call__(self, progress: Progress) -> None:
+        now = time.monotonic()
+        _, began = self._phases.get(progress.phase, (progress, now))
+        self._phases = {**self._phases, progress.phase: (progress, began)}
+        if progress.phase == PHASES[-1] and progress.done == progress.total:
+            self._finished = now
+
+    def serve(self, address: str) -> AbstractContextManager[Address]:
+        """Serve /metrics at HOST:PORT within a with block, which gets the address bound."""
+        return export(self._registry, Address.parse(address))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Replace the file atomically, in the format of node_exporter's textfile collector."""
+        try:
+            write_to_textfile(os.fspath(path), self._registry)
+        except OSError as error:
+            raise BuildError(
+                f"{os.fspath(path)}: cannot write the metrics: {error.strerror}. "
+                "Name a file in a folder that exists and is writable."
+            ) from None
+
+    def collect(self) -> Iterator[Metric]:
+        seconds, done, size = (
+            GaugeMetricFamily(f"seqforest_build_phase_{name}", meaning, labels=["phase"])
+            for name, meaning in (
+                ("seconds", "Time spent in the phase so far."),
+                ("done", "Work done: symbols in ingest and plan, suffixes in sort, else files."),
+                ("size", "All the work of the phase, in the same unit; NaN while unknown."),
+            )
+        )
+        phases = list(self._phases.values())
+        ends = [began for _, began in phases[1:]] + [self._finished or time.monotonic()]
+        for (progress, began), ended in zip(phases, ends, strict=False):
+            seconds.add_metric([progress.phase], ended - began)
+            done.add_metric([progress.phase], progress.done)
+            size.add_metric(
+                [progress.phase], math.nan if progress.total is None else progress.total
+            )
+        yield from (seconds, done, size)
+        latest = phases[-1][0] if phases else Progress(PHASES[0], 0, None, 0, 0)
+        yield CounterMetricFamily(
+            "seqforest_build_read_bytes", "Bytes that the build has read.", latest.bytes_read
+        )
+        yield CounterMetricFamily(
+            "seqforest_build_written_bytes", "Bytes that it has written.", latest.bytes_written
+        )
+        yield GaugeMetricFamily(
+            "seqforest_build_finished", "1 once the index is published.", self._finished is not None
+        )

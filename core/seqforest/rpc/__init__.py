@@ -1,0 +1,1 @@
+"""What the services and their clients share: wire formats, statuses, servers and metrics."""

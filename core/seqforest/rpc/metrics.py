@@ -1,0 +1,71 @@
+"""The metrics of calls, which the interceptor records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from grpc import StatusCode
+from prometheus_client import CollectorRegistry, Counter, Histogram
+
+from seqforest.search import call as slots
+from seqforest.search.call import Call
+
+LATENCY_BUCKETS_SECONDS = (
+    *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
+    *(0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0),
+)
+_FAN_OUT_BUCKETS = (1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256)
+_IO_COUNTERS = {
+    slots.PAGE_READS: ("seqforest_page_reads", "Visits to a tree page."),
+    slots.TEXT_READS: ("seqforest_text_reads", "Visits to a place in the packed text."),
+    slots.BYTES_READ: ("seqforest_index_read_bytes", "Bytes of leaves and text loaded."),
+    slots.BYTES_CHECKED: ("seqforest_index_checked_bytes", "Bytes checksummed on first use."),
+    slots.BYTES_WRITTEN: ("seqforest_spilled_bytes", "Bytes of hits written to temporary files."),
+}
+
+# Takes a finished call, its status and its duration in seconds.
+Recorder = Callable[[Call, StatusCode, float], None]
+
+
+class CallMetrics:
+    def __init__(self, registry: CollectorRegistry, *, fans_out: bool) -> None:
+        self._duration = Histogram(
+            "seqforest_rpc_duration_seconds",
+            "Time from a request to its last reply.",
+            ("method", "status"),
+            buckets=LATENCY_BUCKETS_SECONDS,
+            registry=registry,
+        )
+        self._queries = Counter("seqforest_queries", "Queries run.", ("method",), registry=registry)
+        self._hits = Counter(
+            "seqforest_hits", "Hits returned or counted.", ("method",), registry=registry
+        )
+        self._io = [
+            Counter(*_IO_COUNTERS[slot], registry=registry) for slot in range(slots.IO_SLOTS)
+        ]
+        self._fan_out = Histogram(
+            "seqforest_fanout_shards",
+            "Shards asked by a request that asked any.",
+            buckets=_FAN_OUT_BUCKETS,
+            registry=registry if fans_out else None,
+        )
+        self._fans_out = fans_out
+
+    def recorder(self, method: str) -> Recorder:
+        """Bind the labels once; finding a labelled series costs more than updating it."""
+        succeeded = self._duration.labels(method, StatusCode.OK.name)
+        counters = (self._queries.labels(method), self._hits.labels(method), *self._io)
+
+        def record(call: Call, status: StatusCode, seconds: float) -> None:
+            amounts = (call.queries, call.hits, *call.io.tolist())
+            for counter, amount in zip(counters, amounts, strict=True):
+                if amount:
+                    counter.inc(amount)
+            if self._fans_out and call.shards_asked:
+                self._fan_out.observe(len(call.shards_asked))
+            if status is StatusCode.OK:
+                succeeded.observe(seconds)
+            else:
+                self._duration.labels(method, status.name).observe(seconds)
+
+        return record

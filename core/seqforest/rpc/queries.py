@@ -1,0 +1,99 @@
+"""Queries and strands on the wire."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqforest.arrays import Strings
+from seqforest.errors import InvalidQueryError
+from seqforest.results import Strand
+from seqforest.rpc.columns import read_strings, write_strings
+from seqforest.search.limits import BATCH_BYTES, BATCH_QUERIES, MAX_QUERY_SYMBOLS
+from seqforest.sequences.queries import Queries, QueriesLike, as_queries
+from seqforest.v1 import search_pb2 as pb
+
+MAX_REQUEST_QUERIES = 1 << 16
+# Names serve only in error messages, which show far less of one than this.
+_MAX_NAME_BYTES = 1 << 16
+
+_STRAND_NUMBERS = {
+    "both": pb.STRAND_BOTH,
+    "forward": pb.STRAND_FORWARD,
+    "reverse": pb.STRAND_REVERSE,
+}
+_STRANDS: dict[int, Strand] = {
+    pb.STRAND_UNSPECIFIED: "both",
+    pb.STRAND_BOTH: "both",
+    pb.STRAND_FORWARD: "forward",
+    pb.STRAND_REVERSE: "reverse",
+}
+
+
+def write_strand(strand: Strand) -> pb.Strand.ValueType:
+    if strand not in _STRAND_NUMBERS:
+        raise InvalidQueryError(f"strand must be both, forward or reverse, not {strand!r}.")
+    return _STRAND_NUMBERS[strand]
+
+
+def read_strand(number: int) -> Strand:
+    if number not in _STRANDS:
+        raise InvalidQueryError(f"{number} is not a value of Strand.")
+    return _STRANDS[number]
+
+
+def write_pattern(pattern: str | bytes) -> pb.Queries:
+    """Return one pattern as a batch, at a fraction of the cost of packing it."""
+    raw = pattern.encode("utf-8", "surrogateescape") if isinstance(pattern, str) else pattern
+    # One symbol over the limit is enough for the router to refuse the query in its own words.
+    return pb.Queries(binary_patterns=(raw[: MAX_QUERY_SYMBOLS + 1],))
+
+
+def _clipped(strings: Strings, max_bytes: int) -> Strings:
+    if len(strings.data) <= max_bytes or strings.lengths.max() <= max_bytes:
+        return strings
+    return Strings.of(item[:max_bytes] for item in strings)
+
+
+def write_batches(given: QueriesLike) -> Iterator[tuple[int, pb.Queries]]:
+    """Yield (number of the first query, batch); at least one, so that options get checked."""
+    if isinstance(given, str | bytes):
+        yield 0, write_pattern(given)
+        return
+    queries = as_queries(given)
+    named = queries.names is not queries.patterns
+    patterns = _clipped(queries.patterns, MAX_QUERY_SYMBOLS + 1)
+    names = _clipped(queries.names, _MAX_NAME_BYTES) if named else None
+    sizes = patterns.offsets if names is None else patterns.offsets + names.offsets
+    start = 0
+    while True:
+        fitting = int(np.searchsorted(sizes, sizes[start] + BATCH_BYTES, "right")) - 1
+        stop = min(max(fitting, start + 1), start + BATCH_QUERIES, len(patterns))
+        message = pb.Queries()
+        write_strings(message.packed_patterns, patterns.slice(start, stop))
+        if names is not None:
+            write_strings(message.names, names.slice(start, stop))
+        yield start, message
+        if stop == len(patterns):
+            return
+        start = stop
+
+
+def read_queries(message: pb.Queries) -> Queries:
+    plain, binary, packed = message.patterns, message.binary_patterns, message.packed_patterns
+    counts = (len(plain), len(binary), packed.count)
+    count = max(counts)
+    if count != sum(counts):
+        raise InvalidQueryError("set only one of patterns, binary_patterns and packed_patterns.")
+    if count > MAX_REQUEST_QUERIES:
+        raise InvalidQueryError(
+            f"the request holds {count:,} queries and the limit is {MAX_REQUEST_QUERIES:,}. "
+            "Send them in several calls."
+        )
+    patterns = Strings.of(plain or binary) if plain or binary else read_strings(packed)
+    if not message.HasField("names"):
+        return Queries(patterns, patterns)
+    if message.names.count != count:
+        raise InvalidQueryError(f"the request has {message.names.count} names for {count} queries.")
+    return Queries(patterns, read_strings(message.names))

@@ -1,0 +1,102 @@
+"""The requests of the blocking and the asyncio client."""
+
+from __future__ import annotations
+
+import operator
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqforest.arrays import I64
+from seqforest.results import Hits, Strand
+from seqforest.rpc.hits import DEFAULT_MAX_HITS, read_hit_list
+from seqforest.rpc.queries import write_batches, write_pattern, write_strand
+from seqforest.rpc.text import text_fields
+from seqforest.sequences.queries import QueriesLike
+from seqforest.v1 import search_pb2 as pb
+
+# Enough to keep the client, the router and the shards all busy.
+BATCHES_IN_FLIGHT = 3
+
+
+class Deadline:
+    """The time left to the calls that one method of a client makes."""
+
+    def __init__(self, timeout_seconds: float | None) -> None:
+        self._end = None if timeout_seconds is None else time.monotonic() + timeout_seconds
+
+    def remaining_seconds(self) -> float | None:
+        return None if self._end is None else self._end - time.monotonic()
+
+
+def _int64(value: int) -> int:
+    return max(-(1 << 63), min(operator.index(value), (1 << 63) - 1))
+
+
+def _optional_int64(value: int | None) -> int | None:
+    return None if value is None else _int64(value)
+
+
+def lone_pattern(queries: QueriesLike) -> str | bytes | None:
+    """Return the pattern, if there is just one and it has no name."""
+    if isinstance(queries, list | tuple) and len(queries) == 1:
+        queries = queries[0]
+    return queries if isinstance(queries, str | bytes) else None
+
+
+def search(pattern: str | bytes, strand: Strand, max_hits: int | None) -> pb.SearchRequest:
+    """Ask for one pattern in a unary call, which is quicker than a stream if it has few hits."""
+    return pb.SearchRequest(
+        queries=write_pattern(pattern),
+        strand=write_strand(strand),
+        max_hits=None if max_hits is None or max_hits > DEFAULT_MAX_HITS else _int64(max_hits),
+    )
+
+
+def whole_answer(response: pb.SearchResponse, max_hits: int | None) -> Hits | None:
+    """Return the hits in the reply to search(), unless it holds fewer than the caller wants."""
+    truncated = response.truncated_queries
+    if truncated and len(response.hits) != max_hits:
+        return None
+    return read_hit_list(response.hits, truncated)
+
+
+def counts(queries: QueriesLike, strand: Strand) -> Iterator[pb.CountRequest]:
+    for _, batch in write_batches(queries):
+        yield pb.CountRequest(queries=batch, strand=write_strand(strand))
+
+
+def read_counts(response: pb.CountResponse) -> I64:
+    return np.array(response.counts[:], np.int64)
+
+
+def bulk_searches(
+    queries: QueriesLike, strand: Strand, max_hits: int | None, mode: pb.BulkMode.ValueType
+) -> Iterator[tuple[int, pb.BulkSearchRequest]]:
+    """Yield (number of the first query, request)."""
+    number, cap = write_strand(strand), _optional_int64(max_hits)
+    for first, batch in write_batches(queries):
+        yield first, pb.BulkSearchRequest(queries=batch, strand=number, max_hits=cap, mode=mode)
+
+
+def range_page(
+    low: str | bytes, high: str | bytes, limit: int, preview: int, token: bytes
+) -> pb.RangeRequest:
+    return pb.RangeRequest(
+        limit=_int64(limit),
+        preview=_int64(preview),
+        page_token=token,
+        **text_fields("low", low),
+        **text_fields("high", high),
+    )
+
+
+def record(name: str) -> pb.GetRecordRequest:
+    return pb.GetRecordRequest(**text_fields("name", name))
+
+
+def extract(name: str, start: int, end: int | None) -> pb.ExtractRequest:
+    return pb.ExtractRequest(
+        start=_int64(start), end=_optional_int64(end), **text_fields("name", name)
+    )

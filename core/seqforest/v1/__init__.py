@@ -1,0 +1,1 @@
+"""Generated from protos/seqforest/v1 by protos/generate.py. Do not edit."""
