@@ -1,0 +1,150 @@
+"""Queries from a file or from the command line. docs/input.md lists the forms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from seqforest.arrays import Strings, offsets_of
+from seqforest.errors import InputError, InvalidQueryError
+from seqforest.sequences.alphabet import TEXT, Alphabet
+from seqforest.sequences.decoding import plain_text, repair, with_line_feeds, without_mark
+from seqforest.sequences.formats import HEAD_BYTES, head_lines, record_layout
+from seqforest.sequences.patterns import PatternRules, clean
+from seqforest.sequences.queries import Queries
+from seqforest.sequences.query_lines import Entry, Lines
+from seqforest.sequences.query_lists import QueryList
+from seqforest.sequences.query_records import read_fasta, read_fastq
+from seqforest.sequences.query_tables import QueryTable, find_delimiter
+from seqforest.sequences.streams import Chunks, Stream, peek
+
+CHUNK_BYTES = 1 << 20
+BLOCK_QUERIES = 200_000
+BLOCK_BYTES = 1 << 24
+# Python reads a smaller file in less time than the kernel takes to load.
+KERNEL_BYTES = 1 << 16
+# While the kernel gets nowhere, Python reads twice as many records each turn, up to this many.
+_MAX_TURN_RECORDS = 1 << 12
+
+
+def typed_queries(patterns: Sequence[str], alphabet: Alphabet) -> Queries:
+    """Clean and check the patterns of a command line. Each is named as it was typed."""
+    names = Strings.of(patterns)
+    if "" in patterns:
+        raise InvalidQueryError(
+            f"query {patterns.index('') + 1} is empty. Give it a pattern or remove it."
+        )
+    if alphabet is TEXT:
+        return Queries(names, names)
+    rules = PatternRules(alphabet)
+    cleaned = [clean(repair(typed)) for typed in patterns]
+    for typed, pattern in zip(patterns, cleaned, strict=True):
+        if not rules.is_valid(pattern):
+            raise InvalidQueryError(rules.explain(typed, pattern))
+    return Queries(Strings.of(map(str.upper, cleaned)), names)
+
+
+def read_queries(path: str, alphabet: Alphabet) -> Iterator[Queries]:
+    """Yield the queries of a file, or of standard input for "-", in blocks that are not empty."""
+    stream = Stream(path, CHUNK_BYTES)
+    is_empty = True
+    with closing(stream.chunks()) as chunks:
+        if alphabet is TEXT:
+            parts = _text_queries(chunks, stream.name)
+        else:
+            parts = _sequence_queries(chunks, stream.name, PatternRules(alphabet))
+        for block in _blocks(parts):
+            is_empty = False
+            yield block
+    if is_empty:
+        raise InputError(f"{stream.name}: the file holds no queries. Write one pattern a line.")
+
+
+def _blocks(parts: Iterator[Queries]) -> Iterator[Queries]:
+    held: list[Queries] = []
+    count = size = 0
+    for part in parts:
+        held.append(part)
+        count += len(part)
+        size += len(part.patterns.data) + len(part.names.data)
+        if count >= BLOCK_QUERIES or size >= BLOCK_BYTES:
+            yield _joined(held)
+            held, count, size = [], 0, 0
+    if count:
+        yield _joined(held)
+
+
+def _joined(parts: list[Queries]) -> Queries:
+    return Queries(
+        Strings.concatenate([part.patterns for part in parts]),
+        Strings.concatenate([part.names for part in parts]),
+    )
+
+
+def _text_queries(chunks: Chunks, name: str) -> Iterator[Queries]:
+    """One pattern a line. A CR on its own ends a line only in a file that has no LF."""
+    head, chunks = peek(without_mark(chunks, name), HEAD_BYTES)
+    unfinished: list[bytes] = []
+    for chunk in chain(with_line_feeds(chunks, bare_returns=b"\n" not in head), [b"\n"]):
+        finished, line_feed, rest = chunk.rpartition(b"\n")
+        if line_feed:
+            text = b"".join([*unfinished, finished, line_feed])
+            unfinished = []
+            ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+            lengths = np.diff(ends, prepend=-1) - 1
+            letters = np.frombuffer(text.replace(b"\n", b""), np.uint8)
+            patterns = Strings(letters, offsets_of(lengths[lengths > 0]))
+            for _, part in Queries(patterns, patterns).batches(1 << 16, BLOCK_BYTES):
+                yield part
+        unfinished.append(rest)
+
+
+def _sequence_queries(chunks: Chunks, name: str, rules: PatternRules) -> Iterator[Queries]:
+    head, chunks = peek(chunks, HEAD_BYTES)
+    first_lines = head_lines(head, name)
+    lines = Lines(plain_text(chunks, name), name, rules)
+    read: Callable[[], list[Entry] | None]
+    # The byte that opens a record for the kernel, or None where it is of no use.
+    mark: int | None
+    if layout := record_layout(first_lines, name, expected=True):
+        lines.skip(layout.skipped_lines)
+        if layout.kind == "fastq":
+            read, mark = partial(read_fastq, lines), ord("@")
+        else:
+            read = partial(read_fasta, lines, layout.padding)
+            mark = None if layout.padding else ord(">")
+    elif delimiter := find_delimiter(first_lines, rules):
+        read, mark = QueryTable(lines, delimiter).read, None
+    else:
+        read, mark = QueryList(lines, first_lines).read, 0
+    return _in_turns(lines, read, mark if len(head) >= KERNEL_BYTES else None)
+
+
+def _in_turns(
+    lines: Lines, read: Callable[[], list[Entry] | None], mark: int | None
+) -> Iterator[Queries]:
+    """Let Python read what the kernel cannot, and the kernel all the rest."""
+    turn_records = _MAX_TURN_RECORDS if mark is None else 1
+    while True:
+        entries: list[Entry] = []
+        size = 0
+        while (found := read()) is not None:
+            entries += found
+            size += sum(len(pattern) for _, pattern in found)
+            if len(entries) >= turn_records or size >= BLOCK_BYTES:
+                break
+        patterns = Strings.of([pattern.upper() for _, pattern in entries])
+        yield Queries(patterns, Strings.of([name for name, _ in entries]))
+        if found is None:
+            return
+        if mark is not None:
+            from seqforest.sequences.query_scanner import take_tidy
+
+            tidy = take_tidy(lines, mark)
+            turn_records = 1 if len(tidy) >= 64 else min(2 * turn_records, _MAX_TURN_RECORDS)
+            if len(tidy):
+                yield tidy

@@ -1,0 +1,203 @@
+"""Queries in a table that a spreadsheet saved with commas, semicolons or tabs."""
+
+from __future__ import annotations
+
+import csv
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from seqforest.sequences.columns import (
+    SURE_LENGTH,
+    AmbiguousTableError,
+    Row,
+    cell,
+    choose_columns,
+    find_header,
+)
+from seqforest.sequences.decoding import show_text
+from seqforest.sequences.headings import parse_heading
+from seqforest.sequences.patterns import PatternRules, clean, is_prose
+from seqforest.sequences.query_lines import Entry, Lines
+
+_SAMPLE_ROWS = 200
+_DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
+_ADD_HEADER = "Put a header row with 'name' and 'sequence' over the columns"
+
+logger = logging.getLogger(__name__)
+
+
+def is_remark(line: str) -> bool:
+    """Whether a line is a comment for certain. "#1" may be a name, and "#name" a heading."""
+    return line.lstrip().startswith(("# ", "##"))
+
+
+def find_delimiter(head: list[str], rules: PatternRules) -> str | None:
+    """Return the character that divides these lines into cells, if there is one."""
+    filled = [line for line in head if line.strip()]
+    if filled and (declared := _DECLARATION.fullmatch(filled[0])):
+        return declared[1]
+    filled = [line.strip() for line in filled if not line.startswith(("#", "; "))][:_SAMPLE_ROWS]
+
+    def fit(delimiter: str) -> tuple[int, int, int]:
+        divided = [line.split(delimiter) for line in filled if delimiter in line]
+        rows = [[text for text in row if rules.resembles(text)] for row in divided]
+        valid = sum(any(rules.is_valid(clean(text)) for text in row) for row in rows)
+        return valid, sum(map(bool, rows)), len(rows)
+
+    best = max("\t;,|", key=fit)
+    valid, resembling, divided = fit(best)
+    undivided = [line for line in filled if best not in line]
+    in_lists = sum(any(map(rules.is_surely_sequence, line.split(), [4] * 9)) for line in undivided)
+    if valid:
+        return best if valid >= in_lists else None
+    # With no valid cell, "p1 ACGT first, best" is a list and "p1,ACGTX" a table with an error.
+    has_blanks = all(" " in line.split(best)[0] for line in filled)
+    return best if (resembling or divided) and not in_lists and not has_blanks else None
+
+
+class QueryTable:
+    """Reads a table row by row, having chosen its columns from the first rows."""
+
+    def __init__(self, lines: Lines, delimiter: str) -> None:
+        self._lines = lines
+        self._rules = lines.rules
+        self._delimiter = delimiter
+        rows = self._parse(iter(lines.read, None))
+        sample = list(islice(rows, _SAMPLE_ROWS))
+        place = find_header([row for _, row in sample], self._rules)
+        self._header = [] if place is None else sample[place][1]
+        below = sample if place is None else sample[place + 1 :]
+        body = [row for _, row in below if row != self._header and self._is_typical(row)]
+        body = body or [row for _, row in below]
+        try:
+            self._columns = choose_columns(self._header, body, self._rules) if body else []
+        except AmbiguousTableError as error:
+            raise lines.error(f"{error}. {_ADD_HEADER}.", below[0][0]) from None
+        self._indexes = {column.index for column in self._columns}
+        # Columns that held sequences from the start, or have a heading, are left out on purpose.
+        self._passed_over = self._indexes | {i for i, text in enumerate(self._header) if text}
+        self._warn_of_unread_columns(body)
+        self._rows = chain(self._without_titles(sample, place), rows)
+
+    def _parse(self, lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
+        """Yield the number of the first line, and the trimmed cells, of each row with content."""
+        texts = ("\n" if _DECLARATION.fullmatch(line) else line + "\n" for line in lines)
+        number = 1
+        try:
+            for row in csv.reader(texts, delimiter=self._delimiter, skipinitialspace=True):
+                if self._lines.number > number:
+                    self._refuse_swallowed_rows(row, number)
+                cells = [" ".join(text.split()) for text in row]
+                if any(cells):
+                    yield number, cells
+                number = self._lines.number + 1
+        except csv.Error as error:
+            raise self._lines.error(
+                f"the row cannot be divided into cells ({error}). Close its quotes, or save "
+                "very long queries as FASTA.",
+                number,
+            ) from None
+
+    def _refuse_swallowed_rows(self, row: Row, number: int) -> None:
+        """A stray quote makes one cell of all that follows, up to the next quote."""
+        inner = [line for text in row if "\n" in text for line in text.split("\n")]
+        parts = [
+            part
+            for line in inner
+            if self._delimiter in line
+            for part in line.split(self._delimiter)
+        ]
+        if any(self._rules.is_surely_sequence(part, 4) for part in parts):
+            raise self._lines.error(
+                "a quote opens here and is not closed on its line, which hides the rows below. "
+                "Close or delete it.",
+                number,
+            )
+
+    def _is_typical(self, row: Row) -> bool:
+        """Whether a row says anything about the columns; titles and lone cells do not."""
+        return len(row) > 1 and any(map(self._rules.resembles, row)) and not is_remark(row[0])
+
+    def _warn_of_unread_columns(self, body: list[Row]) -> None:
+        names = {column.name_index for column in self._columns}
+        for index in set(range(max(map(len, body), default=0))) - self._indexes - names:
+            cells = [text for row in body if (text := cell(row, index))]
+            sure = sum(self._rules.is_surely_sequence(text, SURE_LENGTH) for text in cells)
+            if sure and cell(self._header, index):
+                logger.warning(
+                    "%s: column %s is not searched; head it 'sequence' if it holds queries",
+                    self._lines.name,
+                    show_text(self._header[index]),
+                )
+
+    def _without_titles(
+        self, sample: list[tuple[int, Row]], header_place: int | None
+    ) -> Iterator[tuple[int, Row]]:
+        in_titles = True
+        for place, (number, row) in enumerate(sample):
+            cells = [text for index in self._indexes if (text := cell(row, index))]
+            if header_place is not None:
+                is_title = place < header_place and not any(
+                    self._rules.is_surely_sequence(text, 3) for text in cells
+                )
+            else:
+                in_titles = is_title = (
+                    in_titles
+                    and any(self._is_typical(later) for _, later in sample[place + 1 :])
+                    and not any(map(self._rules.resembles, cells))
+                    and all(map(is_prose, cells or [" ".join(row).strip()]))
+                )
+            if not is_title:
+                yield number, row
+            elif not row[0].startswith("#"):
+                self._lines.warn_of_title(" ".join(row).strip(), number)
+
+    def read(self) -> list[Entry] | None:
+        """Return the queries of the next row, or None at the end of the file."""
+        number, row = next(self._rows, (0, None))
+        if row is None:
+            return None
+        if row == self._header or self._is_comment(row):
+            return []
+        for index, text in enumerate(row):
+            if index not in self._passed_over and self._is_misplaced(text, index, row):
+                raise self._lines.error(
+                    f"column {index + 1} holds the sequence {show_text(text)}, unlike the other "
+                    "rows. Move it to their column, or give its own the heading 'sequence'.",
+                    number,
+                )
+        entries = []
+        for column in self._columns:
+            if written := cell(row, column.index):
+                name = cell(row, column.name_index)
+                if not (self._rules.is_dna or written.isupper()):
+                    self._refuse_word(written, number)
+                entries.append(self._lines.entry(name and name + column.suffix, written, number))
+        if entries:
+            return entries
+        if len(row) == 1 and self._rules.is_surely_sequence(row[0], 4):
+            return [self._lines.entry("", row[0], number)]
+        name = cell(row, self._columns[0].name_index) or " ".join(row).strip()
+        return [self._lines.entry(name, "", number)]
+
+    def _is_comment(self, row: Row) -> bool:
+        if not row[0].startswith("#"):
+            return False
+        has_query = any(self._rules.resembles(cell(row, index)) for index in self._indexes)
+        return not has_query or (is_remark(row[0]) and not row[0][2:].isdigit())
+
+    def _is_misplaced(self, text: str, index: int, row: Row) -> bool:
+        if len(row) == 1 or any(index == column.name_index for column in self._columns):
+            return False
+        return self._rules.is_surely_sequence(text, SURE_LENGTH)
+
+    def _refuse_word(self, written: str, number: int) -> None:
+        """Every word is a valid protein, so a stray heading would be searched for."""
+        if written.istitle() or parse_heading(written).is_sequence:
+            raise self._lines.error(
+                f"{show_text(written)} looks like a word, not a sequence. Delete the row, or "
+                "write the sequence in capitals.",
+                number,
+            )
