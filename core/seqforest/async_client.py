@@ -18,6 +18,7 @@ from seqforest.rpc import requests
 from seqforest.rpc.channel import open_async_channel
 from seqforest.rpc.hits import BlockReader
 from seqforest.rpc.listings import read_info, read_page, read_record
+from seqforest.rpc.queries import renumbered
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Deadline
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW
@@ -53,8 +54,8 @@ class AsyncClient:
     async def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
         deadline = Deadline(self._timeout_seconds)
         calls = (
-            (0, self._stub.Count(request, timeout=deadline.remaining_seconds()))
-            for request in requests.counts(queries, strand)
+            (first, self._stub.Count(request, timeout=deadline.remaining_seconds()))
+            for first, request in requests.counts(queries, strand)
         )
         return np.concatenate(await self._collect(self._in_order(calls, _read_counts)))
 
@@ -186,7 +187,7 @@ class AsyncClient:
                 running.popleft()
                 running.extend(islice(calls, 1))
         except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
+            raise renumbered(from_status(failure, self._peer), running[0][0]) from None
         finally:
             for _, call in running:
                 call.cancel()

@@ -16,6 +16,7 @@ from seqforest.rpc import requests
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.hits import BlockReader
 from seqforest.rpc.listings import read_info, read_page, read_record
+from seqforest.rpc.queries import renumbered
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Deadline
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
@@ -45,14 +46,14 @@ class Client(Searcher):
 
     def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
         batches = requests.counts(queries, strand)
-        first, second = next(batches), next(batches, None)
+        head, second = next(batches), next(batches, None)
         if second is None:
             # A future would cost a thread.
-            return requests.read_counts(self._ask(self._stub.Count, first))
+            return requests.read_counts(self._ask(self._stub.Count, head[1]))
         deadline = Deadline(self._timeout_seconds)
         calls = (
-            (0, self._stub.Count.future(request, deadline.remaining_seconds()))
-            for request in chain((first, second), batches)
+            (first, self._stub.Count.future(request, deadline.remaining_seconds()))
+            for first, request in chain((head, second), batches)
         )
         parts = self._in_order(calls, lambda _, call: iter([requests.read_counts(call.result())]))
         return np.concatenate(list(parts))
@@ -148,7 +149,7 @@ class Client(Searcher):
                 running.popleft()
                 running.extend(islice(calls, 1))
         except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
+            raise renumbered(from_status(failure, self._peer), running[0][0]) from None
         finally:
             for _, call in running:
                 call.cancel()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from seqforest.errors import InvalidQueryError
 from seqforest.results import Hits, IndexInfo
 from seqforest.rpc.columns import PAYLOAD_BYTES
-from seqforest.rpc.hits import DEFAULT_MAX_HITS, HitList, write_block
+from seqforest.rpc.hits import DEFAULT_MAX_HITS, TOO_MANY_HITS, HitList, write_block
 from seqforest.rpc.listings import write_info, write_page, write_record
 from seqforest.rpc.queries import read_queries, read_strand
 from seqforest.rpc.text import read_text
@@ -31,6 +31,8 @@ class SearchService:
     def Search(self, request: pb.SearchRequest, call: Call) -> pb.SearchResponse:
         queries = read_queries(request.queries)
         max_hits = request.max_hits if request.HasField("max_hits") else DEFAULT_MAX_HITS
+        # This spares the shards sorting what cannot be sent.
+        max_hits = min(max_hits, TOO_MANY_HITS)
         response = pb.SearchResponse(generation=self._generation)
         listed = HitList(response.hits)
         truncated: list[int] = []

@@ -24,21 +24,22 @@ from seqforest.v1 import search_pb2 as pb
 DEFAULT_MAX_HITS = 1000
 # No Hit takes more than this besides its name.
 _HIT_BYTES = 56
+# More hits than any reply has room for.
+TOO_MANY_HITS = PAYLOAD_BYTES // _HIT_BYTES
 
 
 class HitList:
     """Adds hits to a reply for as long as they fit."""
 
-    # What is held back is enough to list every query as truncated.
     def __init__(self, messages: RepeatedCompositeFieldContainer[pb.Hit]) -> None:
         self._add = messages.add
+        # What is held back is enough to list every query as truncated.
         self._room_bytes = PAYLOAD_BYTES - (1 << 18)
 
     def extend(self, hits: Hits) -> int | None:
         """Return the query of the first hit that does not fit, if there is one."""
         names = [
-            # A byte that is not UTF-8 is sent as itself and as a replacement character.
-            (fields := text_fields("sequence", name), len(name) * len(fields) ** 2 + _HIT_BYTES)
+            (fields := text_fields("sequence", name), len(name) * len(fields) + _HIT_BYTES)
             for name in hits.names
         ]
         for query, record, start, end, reverse, distance in zip(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from seqforest.arrays import Strings
-from seqforest.errors import InvalidQueryError
+from seqforest.errors import InvalidQueryError, SeqforestError
 from seqforest.results import Strand
 from seqforest.rpc.columns import read_strings, write_strings
 from seqforest.search.limits import BATCH_BYTES, BATCH_QUERIES, MAX_QUERY_SYMBOLS
@@ -46,8 +47,28 @@ def read_strand(number: int) -> Strand:
 def write_pattern(pattern: str | bytes) -> pb.Queries:
     """Return one pattern as a batch, at a fraction of the cost of packing it."""
     raw = pattern.encode("utf-8", "surrogateescape") if isinstance(pattern, str) else pattern
-    # One symbol over the limit is enough for the router to refuse the query in its own words.
-    return pb.Queries(binary_patterns=(raw[: MAX_QUERY_SYMBOLS + 1],))
+    if len(raw) > MAX_QUERY_SYMBOLS:
+        _check_lengths(as_queries(raw))
+    return pb.Queries(binary_patterns=(raw,))
+
+
+def _check_lengths(queries: Queries) -> None:
+    """Refuse, in the engine's words, a pattern that might not fit in a request."""
+    lengths = queries.patterns.lengths
+    if lengths.max(initial=0) > MAX_QUERY_SYMBOLS:
+        query = int(np.argmax(lengths > MAX_QUERY_SYMBOLS))
+        name = queries.names[query].decode("utf-8", "replace")
+        raise InvalidQueryError(
+            f"query {name if len(name) <= 60 else name[:57] + '...'!r}: it has {lengths[query]} "
+            f"symbols, and the limit is {MAX_QUERY_SYMBOLS}. Split it."
+        )
+
+
+def renumbered(error: SeqforestError, first_query: int) -> SeqforestError:
+    """The router calls a nameless query by its number in the batch; give that in the call."""
+    if match := re.match(r"query number (\d+)", str(error)):
+        return type(error)(f"query number {first_query + int(match[1])}{str(error)[match.end() :]}")
+    return error
 
 
 def _clipped(strings: Strings, max_bytes: int) -> Strings:
@@ -63,7 +84,8 @@ def write_batches(given: QueriesLike) -> Iterator[tuple[int, pb.Queries]]:
         return
     queries = as_queries(given)
     named = queries.names is not queries.patterns
-    patterns = _clipped(queries.patterns, MAX_QUERY_SYMBOLS + 1)
+    _check_lengths(queries)
+    patterns = queries.patterns
     names = _clipped(queries.names, _MAX_NAME_BYTES) if named else None
     sizes = patterns.offsets if names is None else patterns.offsets + names.offsets
     start = 0

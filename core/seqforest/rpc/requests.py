@@ -62,9 +62,10 @@ def whole_answer(response: pb.SearchResponse, max_hits: int | None) -> Hits | No
     return read_hit_list(response.hits, truncated)
 
 
-def counts(queries: QueriesLike, strand: Strand) -> Iterator[pb.CountRequest]:
-    for _, batch in write_batches(queries):
-        yield pb.CountRequest(queries=batch, strand=write_strand(strand))
+def counts(queries: QueriesLike, strand: Strand) -> Iterator[tuple[int, pb.CountRequest]]:
+    """Yield (number of the first query, request)."""
+    for first, batch in write_batches(queries):
+        yield first, pb.CountRequest(queries=batch, strand=write_strand(strand))
 
 
 def read_counts(response: pb.CountResponse) -> I64:

@@ -11,7 +11,9 @@ def text_fields(field: str, value: str | bytes) -> dict[str, Any]:
     try:
         return {field: raw.decode()}
     except UnicodeDecodeError:
-        return {field: raw.decode("utf-8", "replace"), f"{field}_bytes": raw}
+        # With one byte for each that is replaced, the pair takes at most twice the length.
+        readable = raw.decode("utf-8", "replace").replace("\ufffd", "?")
+        return {field: readable, f"{field}_bytes": raw}
 
 
 def read_text(text: str, raw: bytes) -> str:

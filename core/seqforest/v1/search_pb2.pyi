@@ -7,8 +7,8 @@ Intervals are zero-based, half-open and on the forward strand, whichever strand 
 Queries are numbered from 0 in the order of their request. No reply exceeds 4 MiB.
 
 Names are bytes and nearly always UTF-8. Where a message has both `x` and `x_bytes`, a reply
-sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with the offending bytes
-replaced. In a request, set either.
+sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
+offending bytes. In a request, set either.
 
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:

@@ -1,0 +1,120 @@
+"""Real server processes for the tests, and ways to look at them."""
+
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from contextlib import contextmanager
+
+from prometheus_client.parser import text_string_to_metric_families
+
+COMMAND = (sys.executable, "-m", "seqforest_cli")
+ANY_PORT = "127.0.0.1:0"
+LISTENING = re.compile(
+    r"^seqforest: (router|shard \d+) pid (\d+) listening on grpc://(\S+)(?: metrics (\S+))?$", re.M
+)
+
+
+def eventually(condition, timeout_seconds=60):
+    """Return the first true value of condition. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + timeout_seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value
+
+
+def scrape(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
+        return reply.read().decode()
+
+
+def total(text, name, **labels):
+    """Sum the samples of that name that have those labels."""
+    return sum(
+        sample.value
+        for family in text_string_to_metric_families(text)
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )
+
+
+class Process:
+    def __init__(self, *arguments):
+        self.popen = subprocess.Popen(
+            [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True
+        )
+        self.log = ""
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        with self.popen.stderr as lines:
+            for line in lines:
+                self.log += line
+
+    def wait_for(self, text):
+        # The first start on a machine compiles the kernels.
+        eventually(lambda: text in self.log or not self._reader.is_alive(), 600)
+        assert text in self.log, self.log
+        return self
+
+    def ready(self):
+        return self.wait_for("seqforest: ready on grpc://")
+
+    def _listening(self, role):
+        self.wait_for(" listening on ")
+        return next(line for line in LISTENING.findall(self.log) if role in (None, line[0]))
+
+    def pid(self, role):
+        return int(self._listening(role)[1])
+
+    def address(self, role=None):
+        return self._listening(role)[2]
+
+    def metric(self, role, name, **labels):
+        return total(scrape(self._listening(role)[3]), name, **labels)
+
+    def wait(self):
+        """Return the exit status, once the process and all that share its stderr have ended."""
+        status = self.popen.wait(120)
+        eventually(lambda: not self._reader.is_alive())
+        return status
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.popen.terminate()
+        try:
+            self.wait()
+        finally:
+            self.popen.kill()
+
+
+def serve(index):
+    return Process("serve", index, "--listen", ANY_PORT, "--metrics", ANY_PORT)
+
+
+def shard_server(index, number, listen=ANY_PORT):
+    return Process(
+        "shard-server", index, "--shard", number, "--listen", listen, "--metrics", ANY_PORT
+    )
+
+
+def router(index, addresses):
+    return Process(
+        "router", index, "--listen", ANY_PORT, "--metrics", ANY_PORT, "--shard", *addresses
+    )
+
+
+@contextmanager
+def frozen(process):
+    process.popen.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.popen.send_signal(signal.SIGCONT)

@@ -1,0 +1,170 @@
+"""Starting, losing and stopping the processes of a cluster."""
+
+import os
+import shutil
+import signal
+import socket
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from seqforest import DeadlineError, IncompatibleError, UnavailableError
+from seqforest.client import Client
+from seqforest.index.manifest import read_manifest
+from seqforest.rpc.channel import open_channel
+from seqforest_router.discovery import order_shards
+from services.service_processes import (
+    ANY_PORT,
+    LISTENING,
+    Process,
+    eventually,
+    frozen,
+    router,
+    serve,
+    shard_server,
+)
+
+# Of the text index, a pattern in the first shard and one in the last.
+LOW, HIGH = b"\x00\x00\x00", b"\xff\xff\xff"
+
+
+def only(files, index, folder):
+    for name in files:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(index / name, folder / name)
+    return folder
+
+
+def health(address):
+    with open_channel(address) as channel:
+        reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
+    return reply.ServingStatus.Name(reply.status)
+
+
+def answers(client, pattern):
+    try:
+        return client.count(pattern).tolist()
+    except UnavailableError:
+        return None
+
+
+def test_servers_with_only_their_own_files_through_a_shard_s_troubles(text, tmp_path):
+    manifest = read_manifest(text.folder)
+    folders = [only(manifest.shard_files(n), text.folder, tmp_path / str(n)) for n in (0, 1)]
+    names_only = only(manifest.router_files(), text.folder, tmp_path / "router")
+    expected = text.local.count([LOW, HIGH]).tolist()
+    with ExitStack() as stack:
+        first, last = (stack.enter_context(shard_server(folders[n], n)) for n in (0, 1))
+        addresses = [last.address(), first.address()]
+
+        with frozen(last):
+            front = stack.enter_context(router(names_only, addresses))
+            client = stack.enter_context(Client(front.address()))
+            assert health(front.address()) == "NOT_SERVING"
+            with pytest.raises(UnavailableError, match="still starting"):
+                client.info()
+        assert health(front.ready().address()) == "SERVING"
+        assert client.count([LOW, HIGH]).tolist() == expected
+        assert list(client.locate("bag")) == list(text.local.locate("bag"))
+        assert client.extract("binary") == text.records[b"binary"]
+
+        with frozen(last), Client(front.address(), timeout_seconds=0.3) as hasty:
+            with pytest.raises(DeadlineError):
+                hasty.count(HIGH)
+            # The router gives up too, while the shard is still silent.
+            name = "seqforest_shard_task_duration_seconds_count"
+            eventually(
+                lambda: (
+                    front.metric(None, name, shard="1")
+                    > front.metric(None, name, shard="1", status="OK")
+                )
+            )
+        assert client.count([LOW, HIGH]).tolist() == expected
+
+        last.popen.kill()
+        last.wait()
+        for method in (client.count, client.locate):
+            with pytest.raises(UnavailableError) as caught:
+                method([LOW, HIGH])
+            assert f"shard 1 ({manifest.describe_range(1)})" in str(caught.value)
+        assert client.count(LOW).tolist() == expected[:1]
+
+        stack.enter_context(shard_server(folders[1], 1, addresses[0])).ready()
+        assert eventually(lambda: answers(client, [LOW, HIGH])) == expected
+
+        front.popen.send_signal(signal.SIGINT)
+        assert front.wait() == 0
+        assert "Traceback" not in front.log
+        with pytest.raises(UnavailableError, match="cannot reach the router"):
+            client.info()
+
+
+def test_a_router_wants_each_shard_of_its_own_index_once(dna, text):
+    manifest = read_manifest(dna.folder)
+    a, b, c = (dna.process.address(f"shard {number}") for number in range(3))
+    assert order_shards(manifest, [c, a, b], lambda: True) == [a, b, c]
+    for addresses, complaint in [
+        ([a, c], r"no shard server holds shard 1 \(from '"),
+        ([a, b, b, c], "both hold shard 1"),
+        ([a, b, text.process.address("shard 1")], "no shard of index"),
+        ([dna.process.address("router")], "does not offer this call"),
+    ]:
+        with pytest.raises(IncompatibleError, match=complaint):
+            order_shards(manifest, addresses, lambda: True)
+
+
+@pytest.mark.parametrize("command", [["serve"], ["shard-server", "--shard", "0"]])
+@pytest.mark.parametrize("taken", ["--listen", "--metrics"])
+def test_a_port_in_use_is_refused(text, command, taken):
+    address = text.process.address()
+    ports = {"--listen": ANY_PORT, "--metrics": ANY_PORT, taken: address}
+    with Process(*command, text.folder, *(f"{k}={v}" for k, v in ports.items())) as process:
+        assert process.wait() == 1
+    assert f"{address}: the port is in use" in process.log
+    assert len(process.log.splitlines()) == 1
+
+
+def free_ports(count):
+    """Return the first of count consecutive free ports, below those that port 0 draws from."""
+    for first in range(20_000 + os.getpid() % 1000 * 10, 32_000, count):
+        try:
+            with ExitStack() as stack:
+                for port in range(first, first + count):
+                    stack.enter_context(socket.create_server(("127.0.0.1", port)))
+        except OSError:
+            continue
+        return first
+    raise AssertionError("no free ports")
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
+def test_serve_reports_its_processes_and_leaves_none(text, number, status):
+    port = free_ports(3)
+    options = ("--listen", ANY_PORT, "--metrics", f"127.0.0.1:{port}")
+    with Process("serve", text.folder, *options) as process:
+        lines = LISTENING.findall(process.ready().log)
+        assert [(role, metrics) for role, _, _, metrics in lines] == [
+            (role, f"http://127.0.0.1:{port + step}/metrics")
+            for step, role in enumerate(["router", "shard 0", "shard 1"])
+        ]
+        process.popen.send_signal(number)
+        assert process.wait() == status
+    eventually(lambda: not any(is_running(pid) for _, pid, _, _ in lines))
+    assert process.log.endswith(f"ready on grpc://{process.address()}\n")
+
+
+def test_serve_fails_when_a_shard_cannot_start(text, tmp_path):
+    partial = only(read_manifest(text.folder).shard_files(0), text.folder, tmp_path)
+    with serve(partial) as process:
+        assert process.wait() == 1
+    assert "missing" in process.log
+    assert "the server of shard 1 exited with status 1 while starting" in process.log
