@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from seqforest.arrays import I64
 from seqforest.errors import InputError
 from seqforest.sequences.alphabet import DNA, PROTEIN, TEXT, Alphabet
 
 _PROTEIN_ONLY = b"*EFIJLOPQZ"
+# These make up a third of a protein, so a record of _DNA_RECORD_LETTERS without one is DNA.
+PROTEIN_SIGNS = tuple(b"EFILPQ")
+_DNA_RECORD_LETTERS = 50
 _AMBIGUITY_CODES = b"BDHKMRSVWY"
 # Gaps and masks, which say nothing about the alphabet.
 _NEUTRAL = b"-.X"
@@ -18,15 +24,36 @@ _CONTENTS = {"dna": "DNA", "protein": "protein", "text": "plain text"}
 
 
 class Census:
-    """The letters of one file so far. counts and first_lines omit A, C, G, T, U and N."""
+    """The letters of one file so far. counts and first_lines say nothing of ACGTUN."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.total = 0
         self.counts = np.zeros(256, np.int64)
         self.first_lines = np.zeros(256, np.int64)
+        # The letters of the closed records that look like DNA, and the start of the open one.
+        self._closed_dna_letters = 0
+        self._open_start = self._open_signs = 0
 
-    def count(self, letters: bytes) -> int:
+    def add(self, letters: int, starts: I64, signs: I64) -> None:
+        """Note a piece: where its records start, and how many PROTEIN_SIGNS precede each."""
+        if len(starts):
+            self._closed_dna_letters += self._dna_letters(starts + self.total, signs)
+            self._open_start, self._open_signs = self.total + int(starts[-1]), int(signs[-1])
+        self.total += letters
+
+    def _dna_letters(self, ends: I64, signs: I64) -> int:
+        lengths = np.diff(ends, prepend=self._open_start)
+        has_no_sign = np.diff(signs, prepend=self._open_signs) == 0
+        return int(lengths[has_no_sign & (lengths >= _DNA_RECORD_LETTERS)].sum())
+
+    @property
+    def dna_record_share(self) -> float:
+        """The share of the letters that lie in records which, taken alone, look like DNA."""
+        last = self._dna_letters(np.array([self.total]), np.array([self.count(PROTEIN_SIGNS)]))
+        return (self._closed_dna_letters + last) / max(self.total, 1)
+
+    def count(self, letters: Iterable[int]) -> int:
         return int(self.counts[list(letters)].sum())
 
     @property
@@ -73,6 +100,12 @@ class AlphabetChoice:
             raise InputError(
                 f"{census.name}:{stray[0]}: {stray[1]!r} is not a DNA letter, yet the file looks "
                 "like DNA. Correct it, or pass --alphabet protein if the file holds proteins."
+            )
+        # Large protein databases hold the odd DNA record, so a few are let through.
+        if stray and complete and census.dna_record_share >= 1 / 20:
+            raise InputError(
+                f"{census.name}:{stray[0]}: {stray[1]!r} is not a DNA letter, yet other records "
+                "look like DNA. Index them apart, or pass --alphabet protein to read all alike."
             )
         self._sequence_file = self._sequence_file or census.name
         if stray:

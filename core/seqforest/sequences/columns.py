@@ -44,26 +44,30 @@ def _is_header(row: Row, below: list[Row], rules: PatternRules) -> bool:
     headings = {index: parse_heading(text) for index, text in enumerate(row) if text}
     if len(headings) == 1 and _mostly([sum(map(bool, other)) > 1 for other in below]):
         return False  # a title
-    if rules.is_dna and any(rules.is_surely_sequence(text, 6) for text in row):
-        return False
+
+    def is_over_sequences(index: int) -> bool:
+        return _mostly([rules.is_surely_sequence(text, 1) for text in _filled(below, index)])
+
     # "primer 1" and "gene2" are names of rows.
     plain = [h for index, h in headings.items() if h.is_known and not row[index][-1].isdigit()]
-    if any(heading.is_sequence for heading in plain):
-        return True
-    unknown = [row[index] for index, heading in headings.items() if not heading.is_known]
-    has_sequence = any(rules.is_surely_sequence(text, 3) for text in unknown)
     has_name = any(not heading.may_be_sequence for heading in plain)
+    if has_name and any(heading.is_sequence for heading in plain):
+        return True
+    unknown = [index for index, heading in headings.items() if not heading.is_known]
+    if any(rules.is_surely_sequence(row[i], 6 if rules.is_dna else SURE_LENGTH) for i in unknown):
+        return False
+    suspects = [index for index in unknown if rules.is_surely_sequence(row[index], 3)]
+    if any(map(is_over_sequences, suspects)):
+        return False
     for index, heading in headings.items():
-        if not heading.may_be_sequence:
-            continue
         # In capitals, PEPTIDE may well be a peptide.
-        if has_name or not rules.is_surely_sequence(row[index], 3):
-            cells = _filled(below, index)
-            if _mostly([rules.is_surely_sequence(text, 1) for text in cells]):
-                return True
-            if not has_sequence and not unknown and (has_name or len(headings) == 1):
-                return True
-    return has_name and not has_sequence and not any(map(rules.resembles, unknown))
+        is_pattern = rules.is_surely_sequence(row[index], 3) and not heading.is_sequence
+        if heading.may_be_sequence and is_over_sequences(index) and (has_name or not is_pattern):
+            return True
+    # The rows below are missing or wrong, so the words alone must tell.
+    if any(h.is_sequence or (has_name and h.may_be_sequence) for h in plain):
+        return not any(rules.is_valid(clean(row[index])) for index in suspects)
+    return has_name and not any(rules.resembles(row[index]) for index in unknown)
 
 
 def find_header(rows: list[Row], rules: PatternRules) -> int | None:
@@ -78,8 +82,8 @@ def find_header(rows: list[Row], rules: PatternRules) -> int | None:
     return header
 
 
-def _longest(rows: list[Row], index: int) -> int:
-    return max((len(clean(text)) for text in _filled(rows, index)), default=0)
+def _longest(cells: list[str], rules: PatternRules) -> int:
+    return max(len(clean(text)) for text in cells if rules.resembles(text))
 
 
 def _unheaded_sequences(found: list[int], rows: list[Row], rules: PatternRules) -> list[int]:
@@ -93,9 +97,9 @@ def _unheaded_sequences(found: list[int], rows: list[Row], rules: PatternRules) 
         if len(found) == 2 and capitals == [found[1]] and found[0] == 0:
             return capitals
     else:
-        lengths = {index: _longest(rows, index) for index in found}
+        lengths = {index: _longest(_filled(rows, index), rules) for index in found}
         # Beside real primers, a column of ACTB and CAT names genes; so does one of a, b and c.
-        too_short = 5 if max(lengths.values()) >= SURE_LENGTH else min(1, max(lengths.values()) - 1)
+        too_short = min(SURE_LENGTH, max(lengths.values())) // 2
         found = [index for index in found if lengths[index] > too_short]
         side_by_side = any(sum(bool(cell(row, index)) for index in found) > 1 for row in rows)
         named = any(_filled(rows, index) for index in range(found[0]))
@@ -177,8 +181,6 @@ def choose_columns(header: Row, rows: list[Row], rules: PatternRules) -> list[Co
 def _is_own_name(heading: Heading, rows: list[Row], index: int) -> bool:
     """Whether a column names the sequence to its right, as in name, forward, name, reverse."""
     cells = _filled(rows, index)
-    if heading.label and not (
-        heading.is_known and (heading.name_rank is not None or heading.may_be_sequence)
-    ):
+    if heading.label and not heading.is_known:
         return False
     return bool(cells) and not all(map(_NUMBER.fullmatch, cells))

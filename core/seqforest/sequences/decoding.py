@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import logging
 import re
 
 from seqforest.errors import InputError
@@ -20,7 +21,7 @@ _CTRL_Z = b"\x1a"
 
 _SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 # A soft hyphen, zero-width and direction characters, and the mark of a file joined to another.
-_INVISIBLE = "\xad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff"
+_INVISIBLE = "\xad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"
 # surrogateescape turns a byte that is not UTF-8 into U+DC00 plus its value.
 _LEGACY = {
     chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
@@ -28,6 +29,9 @@ _LEGACY = {
 _PLAIN = dict.fromkeys(_SPACES, " ") | dict.fromkeys(_INVISIBLE, "")
 _REPAIRS = _PLAIN | {escape: _PLAIN.get(meant, meant) for escape, meant in _LEGACY.items()}
 _NEEDS_REPAIR = re.compile(f"[{''.join(_REPAIRS)}]")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+
+logger = logging.getLogger(__name__)
 
 
 def repair(text: str) -> str:
@@ -96,19 +100,23 @@ def with_line_feeds(chunks: Chunks, *, bare_returns: bool = True) -> Chunks:
         yield b"\n"
 
 
-def _repaired(chunks: Chunks) -> Chunks:
+def _repaired(chunks: Chunks, name: str, quiet: bool) -> Chunks:
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     for chunk in chunks:
         if decoder.getstate()[0] or not chunk.isascii():
-            chunk = repair(decoder.decode(chunk)).encode()
+            text = decoder.decode(chunk)
+            if not quiet and _ESCAPED_BYTE.search(text):
+                logger.warning("%s is not UTF-8; its names are read as Windows-1252", name)
+                quiet = True
+            chunk = repair(text).encode()
         yield chunk.replace(_CTRL_Z, b"")
     yield repair(decoder.decode(b"", final=True)).encode()
 
 
-def plain_text(chunks: Chunks, name: str) -> Chunks:
+def plain_text(chunks: Chunks, name: str, *, quiet: bool = False) -> Chunks:
     """Yield valid UTF-8, cut between characters, in which every line ends with one LF."""
     last = b"\n"
-    for last in with_line_feeds(_repaired(without_mark(chunks, name, guess=True))):
+    for last in with_line_feeds(_repaired(without_mark(chunks, name, guess=True), name, quiet)):
         yield last
     if not last.endswith(b"\n"):
         yield b"\n"

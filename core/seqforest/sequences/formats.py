@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from dataclasses import dataclass
 from typing import Literal
@@ -66,6 +67,8 @@ _SEQUENCE_NAME = re.compile(
 )
 _TABLE_ROW = re.compile(r'(?:.*[,;\t])?[ "]*[ACGTUNacgtun]{12,}[ "]*(?:[,;\t].*)?')
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -86,21 +89,25 @@ def head_lines(head: bytes, name: str, alternative: str = "") -> list[str]:
     for magic, what, remedy in _BINARY_FORMATS:
         if re.match(magic, head, re.DOTALL):
             raise refusal(what, remedy)
-    if len(head) == HEAD_BYTES and b"\0" in head:
-        head = _without_open_surrogate(head)
-    text = b"".join(plain_text(iter([head]), name)).decode()
+    text = _decode_head(head, name)
     start = text.lstrip()
     for pattern, what, remedy in _TEXT_FORMATS:
         if re.match(pattern, start) and not (start[0] == "<" and _MARKUP_NAME.search(name)):
             raise refusal(what, remedy)
     if "\0" in text and not re.match(r"[>@][^\0]*\n", start):
-        raise refusal("binary data, not text", _AS_FASTA)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise refusal(f"binary data, with a zero byte on line {line}", _AS_PLAIN)
     return text.split("\n")[:-1]
 
 
-def _without_open_surrogate(head: bytes) -> bytes:
-    """Drop the first half of a UTF-16 pair that the end of the head cuts in two."""
-    return head[:-4] + head[-4:].translate(None, b"\xd8\xd9\xda\xdb").ljust(4, b" ")
+def _decode_head(head: bytes, name: str) -> str:
+    try:
+        return b"".join(plain_text(iter([head]), name, quiet=True)).decode()
+    except InputError:
+        if len(head) < HEAD_BYTES:
+            raise
+    # The end of the head may have cut a UTF-16 pair in two.
+    return _decode_head(head[:-2], name)
 
 
 def is_comment(line: str) -> bool:
@@ -133,8 +140,9 @@ def record_layout(lines: list[str], name: str, *, expected: bool) -> Layout | No
         below = [text for _, text in filled[place + 1 :]]
         body = next((text for text in below if not _FASTA_HEADER.match(text)), "")
         if _FASTA_HEADER.match(line):
-            opens_file = not "".join(lines[:number]).strip()
-            if not (opens_file or expected or _is_sequence_line(body, 1)):
+            # Under a title, '>' may as well open a quotation in a letter or in Markdown.
+            opens_file = all(above.lstrip()[:1] in ("", ";") for above in lines[:number])
+            if not (opens_file or expected or body.isupper() or _is_sequence_line(body, 1)):
                 return None
             padding = body.rstrip()[-1:]
             layout = Layout("fasta", number, padding if padding in ",;" else "")
@@ -174,11 +182,11 @@ def _is_bare_sequence(lines: list[str]) -> bool:
     )
 
 
-def sequence_layout(head: bytes, name: str, *, expected: bool) -> Layout:
-    """Decide how to read a file to be indexed. expected says that it holds DNA or protein."""
-    as_text = "" if expected else ", or pass --alphabet text to index its bytes as they are"
+def sequence_layout(head: bytes, name: str, *, is_named: bool) -> Layout:
+    """Decide how to read a file to be indexed. is_named: the user called it DNA or protein."""
+    as_text = "" if is_named else ", or pass --alphabet text to index its bytes as they are"
     lines = head_lines(head, name, as_text)
-    expected = expected or bool(_SEQUENCE_NAME.search(name))
+    expected = is_named or bool(_SEQUENCE_NAME.search(name))
     if layout := record_layout(lines, name, expected=expected):
         return layout
     filled = [line for line in lines if line.strip()]
@@ -191,13 +199,25 @@ def sequence_layout(head: bytes, name: str, *, expected: bool) -> Layout:
         raise InputError(
             f"{name}: this is a table with a column of sequences. {_AS_FASTA}{as_text}."
         )
-    if not as_text or (body and _is_bare_sequence(body)):
-        return Layout("bare")
-    if expected:
-        if body and all(_is_sequence_line(line, 1) for line in body):
-            return Layout("bare")
-        raise InputError(
-            f"{name}: the name suggests FASTA or FASTQ, but the file has no header and begins "
-            f"{show_text(''.join(filled[:1]))}. Check that it is the right file{as_text}."
-        )
-    return Layout("text")
+    if is_named or (body and _is_bare_sequence(body)):
+        return _bare_layout(body, name)
+    if not expected:
+        return Layout("text")
+    if body and all(_is_sequence_line(line, 1) for line in body):
+        return _bare_layout(body, name)
+    raise InputError(
+        f"{name}: the name suggests FASTA or FASTQ, but the file has no header and begins "
+        f"{show_text(''.join(filled[:1]))}. Check that it is the right file{as_text}."
+    )
+
+
+def _bare_layout(lines: list[str], name: str) -> Layout:
+    if len(lines) > 1:
+        first = lines[0].strip()
+        if not _is_sequence_line(first, 1) and _is_sequence_line(lines[1], 1):
+            raise InputError(
+                f"{name}: the line {show_text(first)} above the sequence is no FASTA header. "
+                "Begin it with '>'."
+            )
+        logger.warning("%s has no FASTA header, so its lines are joined into one sequence", name)
+    return Layout("bare")

@@ -14,7 +14,7 @@ _QUOTES = "\"'\u2018\u2019\u201c\u201d"
 FIVE_PRIME = f"5 ?(?:[{_PRIMES}] *[{_DASHES}]*|[{_DASHES}]+)"
 THREE_PRIME = f"(?:[{_DASHES}]{{1,3}} ?3 ?[{_PRIMES}]?|3 ?[{_PRIMES}])"
 _END_MARKS = re.compile(f"^{FIVE_PRIME}|{THREE_PRIME}$")
-_BACKWARDS = re.compile(f"3[{_PRIMES}].*5[{_PRIMES}]?")
+_BACKWARDS = re.compile(f"^[^5]*3[{_PRIMES}][^3]*5[{_PRIMES}]")
 _PROSE_WORD = re.compile(r"[^\W\d_][^\W\d_A-Z]{2}")
 
 
@@ -30,6 +30,11 @@ def clean(text: str) -> str:
     if len(text) > 1 and text[0] in _QUOTES and text[-1] in _QUOTES:
         text = text[1:-1]
     return "".join(without_end_marks(text).split())
+
+
+def is_backwards(text: str) -> bool:
+    """Whether text says that a sequence runs from 3' to 5'."""
+    return bool(_BACKWARDS.search(text))
 
 
 def is_prose(text: str) -> bool:
@@ -55,7 +60,7 @@ class PatternRules:
         invalid = self._find_invalid(pattern)
         if invalid is None:
             return f"{query} is empty. Give it a sequence or remove it."
-        if _BACKWARDS.fullmatch(pattern):
+        if is_backwards(pattern):
             return f"{query} is written from 3' to 5'. Write it from 5' to 3'."
         found = f"{query} has {show_symbol(invalid[0])} at position {before + invalid.start() + 1}"
         if not self.is_dna:
@@ -85,10 +90,11 @@ class PatternRules:
         )
 
     def is_surely_sequence(self, text: str, min_length: int) -> bool:
-        """Like resembles, but not fooled by short words, nor in protein by lower-case ones."""
+        """Like resembles, but not fooled by "Anna", nor in protein by any lower-case word."""
         return (
             len(text) >= min_length
             and (self.is_dna or text.isupper())
+            and not (2 < len(text) < 10 and text.isalpha() and text.istitle())
             and self.resembles(text)
             and len(clean(text)) >= min_length
         )

@@ -27,7 +27,8 @@ BLOCK_QUERIES = 200_000
 BLOCK_BYTES = 1 << 24
 # Python reads a smaller file in less time than the kernel takes to load.
 KERNEL_BYTES = 1 << 16
-# While the kernel gets nowhere, Python reads twice as many records each turn, up to this many.
+# Each time the kernel takes fewer letters than this, Python's next turn is twice as long.
+_WORTHWHILE_LETTERS = 1 << 10
 _MAX_TURN_RECORDS = 1 << 12
 
 
@@ -145,6 +146,7 @@ def _in_turns(
             from seqforest.sequences.query_scanner import take_tidy
 
             tidy = take_tidy(lines, mark)
-            turn_records = 1 if len(tidy) >= 64 else min(2 * turn_records, _MAX_TURN_RECORDS)
+            has_paid = len(tidy.patterns.data) >= _WORTHWHILE_LETTERS
+            turn_records = 1 if has_paid else min(2 * turn_records, _MAX_TURN_RECORDS)
             if len(tidy):
                 yield tidy

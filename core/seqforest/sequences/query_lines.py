@@ -16,6 +16,11 @@ Entry: TypeAlias = tuple[str, str]
 logger = logging.getLogger(__name__)
 
 
+def is_remark(line: str) -> bool:
+    """Whether a line is a comment for certain. "#1" may be a name, and "#name" a heading."""
+    return line.lstrip().startswith(("# ", "##"))
+
+
 class Lines:
     """Python and the kernel take turns to read text[at:], which comes from plain_text."""
 

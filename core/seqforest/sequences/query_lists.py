@@ -9,17 +9,17 @@ from __future__ import annotations
 import re
 
 from seqforest.errors import InputError
-from seqforest.sequences.columns import SURE_LENGTH
 from seqforest.sequences.decoding import show_text
 from seqforest.sequences.headings import Heading, distinct_labels, parse_heading
 from seqforest.sequences.patterns import FIVE_PRIME, THREE_PRIME, clean, is_prose
-from seqforest.sequences.query_lines import Entry, Lines
+from seqforest.sequences.query_lines import Entry, Lines, is_remark
 
 _SAMPLE_LINES = 200
 # Two runs of bases this long are two primers; nobody writes one sequence in such groups.
 _PRIMER_LENGTH = 15
+# A word this long that looks like a sequence is not passed over as a remark.
+_RIVAL_LENGTH = 6
 _TOKEN = re.compile(f'{FIVE_PRIME} *[A-Za-z][A-Za-z ]*{THREE_PRIME}|"[^"]*"|\\S+')
-_COMMENT = re.compile(r"[#;](?![^\s,;]+\s+[A-Za-z]+$)|##")
 
 
 def _is_grouped(tokens: list[str]) -> bool:
@@ -43,14 +43,20 @@ class QueryList:
         self._labels: list[str] = []
         self._is_named = False
         filled = [(n, line.strip()) for n, line in enumerate(head, start=1) if line.strip()]
-        sample = [(n, line) for n, line in filled if not _COMMENT.match(line)][:_SAMPLE_LINES]
-        while len(sample) > 1 and self._take_opening(*sample[0]):
+        sample = [(n, line) for n, line in filled if not self._is_comment(line)][:_SAMPLE_LINES]
+        while sample and self._take_opening(*sample[0], is_last=len(sample) == 1):
             lines.skip(sample.pop(0)[0] - lines.number)
         rows = [_TOKEN.findall(line) for _, line in sample]
         named = sum(len(row) > 1 and not self._rules.is_valid(clean(row[0])) for row in rows)
         self._is_named = self._is_named or 2 * named >= len(rows)
 
-    def _take_opening(self, number: int, line: str) -> bool:
+    def _is_comment(self, line: str) -> bool:
+        """Whether a line is a comment; "#2 GGCATTCC" is a query with a name."""
+        if not line.startswith("#") or is_remark(line):
+            return line.startswith(("#", ";"))
+        return not any(self._rules.is_surely_sequence(t, 4) for t in _TOKEN.findall(line)[1:])
+
+    def _take_opening(self, number: int, line: str, *, is_last: bool) -> bool:
         """Return whether a line is a title or the header, and note what a header says."""
         tokens = _TOKEN.findall(line)
         headings = [parse_heading(token) for token in tokens]
@@ -59,43 +65,43 @@ class QueryList:
         if any(self._rules.is_surely_sequence(token, sure_length) for token in unknown):
             return False
         if self._is_header(tokens, headings):
+            first = headings[0]
+            sides = [h for h in headings if h.label in ("forward", "reverse", "probe")]
             self._header = tokens
-            self._is_named = (
-                len(tokens) > 1
-                and not headings[0].is_sequence
-                and headings[0].name_rank is not None
-            )
-            sides = [
-                heading for heading in headings if heading.label in ("forward", "reverse", "probe")
-            ]
+            self._is_named = len(tokens) > 1 and first.name_rank is not None
             self._labels = distinct_labels(sides) if len(sides) > 1 else []
-            if len(tokens) == 1 and self._rules.is_valid(line):
-                self._lines.warn_of_title(line, number)
-            return True
-        if self._header or not is_prose(line) or self._rules.resembles(line):
-            return False
-        # "p1 hello" is a query with an error, and so is "my primer MKTAYIAK".
-        if len(tokens) == 2 and not tokens[0].istitle():
-            return False
-        if any(token.isalpha() and token.isupper() and len(token) >= 5 for token in tokens):
-            return False
-        if len(tokens) == 2 and self._rules.is_dna and self._rules.resembles(tokens[1]):
-            return False
-        if len(tokens) == 1 and self._rules.is_valid(line):
+            if not self._rules.is_valid(line):
+                return True
+        elif is_last or self._header or not self._is_title(line, tokens):
             return False
         self._lines.warn_of_title(line, number)
         return True
 
     def _is_header(self, tokens: list[str], headings: list[Heading]) -> bool:
-        if len(tokens) == 1:
-            # In capitals, PEPTIDE may well be a peptide.
-            is_pattern = self._rules.is_surely_sequence(tokens[0], 1) or len(tokens[0]) == 1
-            is_heading = headings[0].is_known and not tokens[0][-1].isdigit()
-            return headings[0].is_sequence or (is_heading and not is_pattern)
+        # "primer1" is the name of a query.
         known = [h for t, h in zip(tokens, headings, strict=True) if h.is_known and t[-1].isalpha()]
-        return len(known) >= 2 and any(
-            heading.may_be_sequence for heading in known[1:] + known[:1] * known[0].is_sequence
+        if any(heading.is_sequence for heading in known):
+            return len(known) >= min(2, len(tokens))
+        if len(tokens) > 1:
+            return any(heading.may_be_sequence for heading in known[1:])
+        # In capitals, PEPTIDE may well be a peptide.
+        return (
+            bool(known) and len(tokens[0]) > 1 and not self._rules.is_surely_sequence(tokens[0], 1)
         )
+
+    def _is_title(self, line: str, tokens: list[str]) -> bool:
+        """Tell a title from a query with an error, such as "p1 hello" or "my primer MKTAYIAK"."""
+        if not is_prose(line) or self._rules.resembles(line):
+            return False
+        if len(tokens) == 1:
+            return not self._rules.is_valid(line)
+        if len(tokens) == 2:
+            may_be_query = self._rules.resembles(tokens[1]) and (
+                self._rules.is_dna or tokens[1].isupper()
+            )
+            if may_be_query or not tokens[0].istitle():
+                return False
+        return not any(t.isalpha() and t.isupper() and len(t) >= 5 for t in tokens)
 
     def read(self) -> list[Entry] | None:
         """Return the queries of the next line, or None at the end of the file."""
@@ -103,7 +109,7 @@ class QueryList:
             return None
         line = line.strip()
         tokens = [line] if line.isalpha() else _TOKEN.findall(line.rstrip(",;"))
-        if not tokens or tokens == self._header or _COMMENT.match(line):
+        if not tokens or tokens == self._header or self._is_comment(line):
             return []
         if len(tokens) == 1:
             if not self._rules.is_dna and len(line) > 3 and line.istitle() and line.isalpha():
@@ -146,9 +152,8 @@ class QueryList:
         length = len(clean(" ".join(sequences)))
         # Among several words, a short run is as likely a word: "primers for cat".
         is_doubtful = length < 5 and (len(before) > 1 or bool(after and not before))
-        if is_doubtful or any(
-            rules.is_surely_sequence(token, min(length, SURE_LENGTH)) for token in after
-        ):
+        rival_length = min(length, _RIVAL_LENGTH)
+        if is_doubtful or any(rules.is_surely_sequence(token, rival_length) for token in after):
             raise self._ambiguity(line)
         if not before and not self._header:
             before = [token for token in after[:1] if not token[0].isdigit() and token[0] != "#"]

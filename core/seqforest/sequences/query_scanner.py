@@ -17,7 +17,7 @@ from seqforest.sequences.queries import Queries
 from seqforest.sequences.query_lines import Lines
 from seqforest.sequences.words import UPPER_CASE, leading_at_least, leading_bases
 
-_NEWLINE, _TAB, _SPACE, _PLUS, _GREATER, _AT = b"\n\t +>@"
+_NEWLINE, _TAB, _SPACE, _PLUS, _GREATER, _AT, _LOWER_A = b"\n\t +>@a"
 _MAX_QUERIES = 1 << 16
 
 
@@ -97,6 +97,8 @@ def scan_tidy(
     while at < stop and count + 1 < len(names.offsets):
         if mark and text[at] != mark:
             break
+        if not mark and text[at] < _LOWER_A <= text[at + 1]:
+            break  # "Insulin" may be a name
         at += 1 if mark else 0
         name_length = _copy_word(text, at, stop, names.data, names.offsets[count])
         if mark:

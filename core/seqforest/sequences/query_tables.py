@@ -17,9 +17,8 @@ from seqforest.sequences.columns import (
     find_header,
 )
 from seqforest.sequences.decoding import show_text
-from seqforest.sequences.headings import parse_heading
-from seqforest.sequences.patterns import PatternRules, clean, is_prose
-from seqforest.sequences.query_lines import Entry, Lines
+from seqforest.sequences.patterns import PatternRules, clean, is_backwards, is_prose
+from seqforest.sequences.query_lines import Entry, Lines, is_remark
 
 _SAMPLE_ROWS = 200
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
@@ -28,17 +27,12 @@ _ADD_HEADER = "Put a header row with 'name' and 'sequence' over the columns"
 logger = logging.getLogger(__name__)
 
 
-def is_remark(line: str) -> bool:
-    """Whether a line is a comment for certain. "#1" may be a name, and "#name" a heading."""
-    return line.lstrip().startswith(("# ", "##"))
-
-
 def find_delimiter(head: list[str], rules: PatternRules) -> str | None:
     """Return the character that divides these lines into cells, if there is one."""
     filled = [line for line in head if line.strip()]
     if filled and (declared := _DECLARATION.fullmatch(filled[0])):
         return declared[1]
-    filled = [line.strip() for line in filled if not line.startswith(("#", "; "))][:_SAMPLE_ROWS]
+    filled = [line.strip() for line in filled[:_SAMPLE_ROWS] if not is_remark(line)]
 
     def fit(delimiter: str) -> tuple[int, int, int]:
         divided = [line.split(delimiter) for line in filled if delimiter in line]
@@ -48,8 +42,8 @@ def find_delimiter(head: list[str], rules: PatternRules) -> str | None:
 
     best = max("\t;,|", key=fit)
     valid, resembling, divided = fit(best)
-    undivided = [line for line in filled if best not in line]
-    in_lists = sum(any(map(rules.is_surely_sequence, line.split(), [4] * 9)) for line in undivided)
+    undivided = [line.split() for line in filled if best not in line]
+    in_lists = sum(any(rules.is_surely_sequence(word, 4) for word in words) for words in undivided)
     if valid:
         return best if valid >= in_lists else None
     # With no valid cell, "p1 ACGT first, best" is a list and "p1,ACGTX" a table with an error.
@@ -75,8 +69,15 @@ class QueryTable:
             self._columns = choose_columns(self._header, body, self._rules) if body else []
         except AmbiguousTableError as error:
             raise lines.error(f"{error}. {_ADD_HEADER}.", below[0][0]) from None
+        for column in self._columns:
+            if place is not None and is_backwards(heading := cell(self._header, column.index)):
+                raise lines.error(
+                    f"the heading {show_text(heading)} says that the sequences run from 3' to 5'. "
+                    "Write them from 5' to 3'.",
+                    sample[place][0],
+                )
         self._indexes = {column.index for column in self._columns}
-        # Columns that held sequences from the start, or have a heading, are left out on purpose.
+        # A sequence in any other column has slipped out of place.
         self._passed_over = self._indexes | {i for i, text in enumerate(self._header) if text}
         self._warn_of_unread_columns(body)
         self._rows = chain(self._without_titles(sample, place), rows)
@@ -172,7 +173,7 @@ class QueryTable:
         for column in self._columns:
             if written := cell(row, column.index):
                 name = cell(row, column.name_index)
-                if not (self._rules.is_dna or written.isupper()):
+                if not self._rules.is_dna:
                     self._refuse_word(written, number)
                 entries.append(self._lines.entry(name and name + column.suffix, written, number))
         if entries:
@@ -195,9 +196,9 @@ class QueryTable:
 
     def _refuse_word(self, written: str, number: int) -> None:
         """Every word is a valid protein, so a stray heading would be searched for."""
-        if written.istitle() or parse_heading(written).is_sequence:
+        if (written.istitle() and not written.isupper()) or written.lower() == "sequence":
             raise self._lines.error(
-                f"{show_text(written)} looks like a word, not a sequence. Delete the row, or "
-                "write the sequence in capitals.",
+                f"{show_text(written)} looks like a word, not a sequence. Delete the row if it is "
+                "a heading; otherwise write the sequence in capitals.",
                 number,
             )

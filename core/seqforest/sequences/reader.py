@@ -76,7 +76,7 @@ class SequenceReader:
         if self._named is TEXT:
             return self._read_text(source, chunks)
         head, chunks = peek(chunks, HEAD_BYTES)
-        layout = sequence_layout(head, name, expected=self._named is not None)
+        layout = sequence_layout(head, name, is_named=self._named is not None)
         if layout.kind != "text":
             return self._read_sequences(source, chunks, layout)
         self._choice.add_text(name)

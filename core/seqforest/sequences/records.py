@@ -37,7 +37,7 @@ def scan_records(chunks: Chunks, layout: Layout, source: int, census: Census) ->
                 problem = _describe(status, text, state)
                 raise InputError(f"{census.name}:{state[scanner.LINE]}: {problem}")
             letters, records = int(state[scanner.LETTERS]), int(state[scanner.RECORDS])
-            census.total += letters
+            census.add(letters, out.starts[:records], out.signs[:records])
             if letters or records:
                 yield Piece(
                     source,
@@ -66,7 +66,7 @@ def _without_lines(chunks: Chunks, count: int) -> Chunks:
 def _make_room(text_bytes: int, census: Census) -> scanner.Output:
     records = min(PIECE_RECORDS, text_bytes // 2 + 1)
     letters, names, descriptions = (np.empty(text_bytes + 8, np.uint8) for _ in range(3))
-    starts, lines, name_offsets, description_offsets = np.empty((4, records + 1), np.int64)
+    starts, lines, signs, name_offsets, description_offsets = np.empty((5, records + 1), np.int64)
     name_offsets[0] = description_offsets[0] = 0
     return scanner.Output(
         letters,
@@ -76,6 +76,7 @@ def _make_room(text_bytes: int, census: Census) -> scanner.Output:
         lines[:-1],
         name_offsets,
         description_offsets,
+        signs,
         census.counts,
         census.first_lines,
     )

@@ -14,6 +14,7 @@ import numpy as np
 from seqforest.arrays import I64, U8
 from seqforest.intrinsics import load_word, store_word
 from seqforest.jit import inlined, kernel, routine
+from seqforest.sequences.census import PROTEIN_SIGNS
 from seqforest.sequences.words import UPPER_CASE, leading_at_least, leading_bases
 
 MAX_HEADER_BYTES = 1 << 20
@@ -49,6 +50,8 @@ class Output(NamedTuple):
     # One longer than starts, and 0 at first.
     name_offsets: I64
     description_offsets: I64
+    # Per record: how many PROTEIN_SIGNS the file has had before it.
+    signs: I64
     # Per letter, over the whole file: how often it came and on which line first. A, C, G, T, U
     # and N are mostly passed over uncounted.
     counts: I64
@@ -148,6 +151,14 @@ def _copy_letters(text: U8, at: int, out: Output, size: int, line: int) -> int:
     return run
 
 
+@inlined
+def _count_signs(counts: I64) -> int:
+    total = 0
+    for letter in PROTEIN_SIGNS:
+        total += counts[letter]
+    return total
+
+
 @kernel
 def scan(text: U8, state: I64, out: Output) -> int:
     """Parse text from state[POSITION] until it ends, out is full or something is wrong.
@@ -200,6 +211,7 @@ def scan(text: U8, state: I64, out: Output) -> int:
                 status = NO_NAME
             else:
                 out.starts[records] = size
+                out.signs[records] = _count_signs(out.counts)
                 out.lines[records] = state[HEADER_LINE] = line
                 at, records, unscored, mode = stop - 1, records + 1, 0, IN_LINE
         elif _is_blank(byte):

@@ -15,10 +15,10 @@ from seqforest.errors import InputError
 Chunks: TypeAlias = Iterator[bytes]
 
 _MAGIC = re.compile(
-    rb"(?P<gzip>\x1f\x8b)|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90|$))|(?P<xz>\xfd7zXZ\x00)"
+    rb"(?P<gzip>\x1f\x8b)|(?P<bzip2>BZh[1-9](?:1A|\x17r))|(?P<xz>\xfd7zXZ\x00)"
     rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
 )
-_MAGIC_BYTES = 10
+_MAGIC_BYTES = 6
 # A download is sometimes compressed a second time on its way.
 _MAX_LAYERS = 2
 _COMPRESSED_CHUNK_BYTES = 1 << 17
@@ -150,7 +150,7 @@ def _gunzip(chunks: Chunks, size: int) -> Chunks:
         with igzip.open(io.BufferedReader(source), "rb") as file:  # type: ignore[no-untyped-call]
             while chunk := file.read(size):
                 yield chunk
-    except (BadGzipFile, isal_zlib.error) as error:
+    except (BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
         raise _CorruptError(error) from None
     # bgzip cut between two blocks is valid gzip; only the lack of its empty last block shows it.
     for header in _BGZF_HEADER.finditer(source.tail):
