@@ -17,9 +17,7 @@ from seqforest.sequences.formats import HEAD_BYTES, head_lines, record_layout
 from seqforest.sequences.patterns import PatternRules, clean
 from seqforest.sequences.queries import Queries
 from seqforest.sequences.query_lines import Entry, Lines
-from seqforest.sequences.query_lists import QueryList
 from seqforest.sequences.query_records import read_fasta, read_fastq
-from seqforest.sequences.query_tables import QueryTable, find_delimiter
 from seqforest.sequences.streams import Chunks, Stream, peek
 
 CHUNK_BYTES = 1 << 20
@@ -118,10 +116,15 @@ def _sequence_queries(chunks: Chunks, name: str, rules: PatternRules) -> Iterato
         else:
             read = partial(read_fasta, lines, layout.padding)
             mark = None if layout.padding else ord(">")
-    elif delimiter := find_delimiter(first_lines, rules):
-        read, mark = QueryTable(lines, delimiter).read, None
     else:
-        read, mark = QueryList(lines, first_lines).read, 0
+        # Imported late, so that a search for a typed pattern starts sooner.
+        from seqforest.sequences.query_lists import QueryList
+        from seqforest.sequences.query_tables import QueryTable, find_delimiter
+
+        if delimiter := find_delimiter(first_lines, rules):
+            read, mark = QueryTable(lines, delimiter).read, None
+        else:
+            read, mark = QueryList(lines, first_lines).read, 0
     return _in_turns(lines, read, mark if len(head) >= KERNEL_BYTES else None)
 
 
