@@ -1,0 +1,1 @@
+"""seqforest beside its peers. docs/benchmarks.md gives the method."""

@@ -1,0 +1,72 @@
+"""Run benchmark groups by name: python -m benchmarks build exact --runs 1"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks import build, cold, exact, latency, size, startup
+from benchmarks.data import CHRX, ECOLI
+from benchmarks.debian import CACHE
+from benchmarks.processes import compile_bytecode
+from benchmarks.report import BenchmarkError, Target, describe_machine, print_targets
+from benchmarks.workspace import Workspace
+
+GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
+    "build": build.run,
+    "exact": exact.run,
+    "latency": latency.run,
+    "size": size.run,
+    "cold": cold.run,
+    "startup": startup.run,
+}
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description="Compare seqforest's answers with its peers', then its times. "
+        "Exits 1 on a wrong answer or a failed step; a missed target is only reported.",
+    )
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; all by default"
+    )
+    parser.add_argument("--runs", type=int, default=3, help="timed runs of each side (default 3)")
+    parser.add_argument(
+        "--small", action="store_true", help="try the benchmarks on E. coli, judging no target"
+    )
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.groups if name not in GROUPS]:
+        parser.error(f"no group is named {unknown[0]!r}. Choose from {', '.join(GROUPS)}.")
+    if arguments.runs < 1:
+        parser.error("--runs must be at least 1.")
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    genome = ECOLI if arguments.small else CHRX
+    print(f"{describe_machine()}\ngenome: {genome.name}; runs of each side: {arguments.runs}")
+    compile_bytecode()
+    CACHE.mkdir(exist_ok=True)
+    targets: list[Target] = []
+    failed = False
+    # Not in the system's temporary folder, which is often in RAM.
+    with tempfile.TemporaryDirectory(prefix="run-", dir=CACHE) as folder:
+        workspace = Workspace(Path(folder), genome, arguments.runs, arguments.small)
+        for name in arguments.groups or GROUPS:
+            print(f"\n{name}", flush=True)
+            try:
+                targets += list(GROUPS[name](workspace))
+            except BenchmarkError as error:
+                print(f"{name} failed: {error}", file=sys.stderr)
+                failed = True
+    print_targets(targets, judged=not arguments.small)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

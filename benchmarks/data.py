@@ -1,0 +1,78 @@
+"""Real genomes, and the seeded inputs made from them."""
+
+from __future__ import annotations
+
+import gzip
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.debian import CACHE, making, unpacked
+
+_BASES = np.frombuffer(b"ACGT", np.uint8)
+
+
+@dataclass(frozen=True)
+class Genome:
+    name: str
+    package: str
+    # Under usr/share/doc in the package.
+    path: str
+
+    @property
+    def folder(self) -> Path:
+        """Where the genome and the peers' lasting indexes of it are kept."""
+        return CACHE / "genomes" / self.name
+
+    @cached_property
+    def fasta(self) -> Path:
+        if not self.folder.exists():
+            packed = unpacked(self.package) / "usr/share/doc" / self.path
+            with making(self.folder) as partial:
+                (partial / "genome.fa").write_bytes(gzip.decompress(packed.read_bytes()))
+        return self.folder / "genome.fa"
+
+    @cached_property
+    def records(self) -> dict[bytes, bytes]:
+        """The sequences by name, read without seqforest's help."""
+        records = {}
+        for entry in self.fasta.read_bytes().removeprefix(b">").split(b"\n>"):
+            header, _, lines = entry.partition(b"\n")
+            records[header.split()[0]] = lines.replace(b"\n", b"").upper()
+        return records
+
+    def draw(self, count: int, length: int, seed: int) -> list[bytes]:
+        """Draw substrings uniformly from those that hold only A, C, G and T."""
+        text = np.frombuffer(b"N".join(self.records.values()), np.uint8)
+        windows = np.lib.stride_tricks.sliding_window_view(text, length)
+        random = np.random.default_rng(seed)
+        drawn: list[bytes] = []
+        while len(drawn) < count:
+            rows = windows[random.integers(len(windows), size=count - len(drawn))]
+            drawn += rows[np.isin(rows, _BASES).all(axis=1)].view(f"S{length}").ravel().tolist()
+        return drawn
+
+
+CHRX = Genome("chrX", "smalt-examples", "smalt/test/data/hs37chrXtrunc.fa.gz")
+ECOLI = Genome("ecoli-536", "bowtie-examples", "bowtie/examples/genomes/NC_008253.fna.gz")
+
+
+def write_queries(path: Path, patterns: Iterable[bytes]) -> Path:
+    """Write the patterns as FASTA, named q0, q1 and so on."""
+    path.write_bytes(b"".join(b">q%d\n%s\n" % numbered for numbered in enumerate(patterns)))
+    return path
+
+
+def write_at_rich(path: Path, length: int, seed: int) -> Path:
+    """Write synthetic DNA that is 80% A and T, and overlay a tenth with A, T or AT tracts."""
+    random = np.random.default_rng(seed)
+    text = random.choice(_BASES, length, p=[0.4, 0.1, 0.1, 0.4])
+    units = [np.frombuffer(unit, np.uint8) for unit in (b"A", b"T", b"AT")]
+    for start in random.integers(length - 60, size=length // 400):
+        size = random.integers(20, 60)
+        text[start : start + size] = np.resize(units[start % 3], size)
+    path.write_bytes(b">synthetic\n" + text.tobytes() + b"\n")
+    return path

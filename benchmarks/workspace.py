@@ -1,0 +1,51 @@
+"""What the groups of one run share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from benchmarks import answers, peers
+from benchmarks.data import Genome, write_queries
+from benchmarks.processes import SEQFOREST, Command
+
+SHARDS = 4
+QUERY_LENGTH = 32
+
+
+def seqforest_build(fasta: Path, folder: Path) -> Command:
+    """Build folder/index."""
+    arguments = ("build", fasta, "-o", folder / "index", "--shards", SHARDS)
+    return Command([SEQFOREST, *arguments], folder=folder)
+
+
+def seqforest_search(target: str | Path, queries: Path, output: Path) -> Command:
+    return Command([SEQFOREST, "search", target, "-f", queries], stdout=output)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    # Scratch space on disk, removed after the run.
+    folder: Path
+    genome: Genome
+    runs: int
+    small: bool
+
+    def scaled(self, count: int) -> int:
+        """Return a workload's size: a twentieth of count in a small run."""
+        return count // 20 if self.small else count
+
+    @cached_property
+    def index(self) -> Path:
+        """The genome's index. Each run builds its own, so that it is always the current code's."""
+        seqforest_build(self.genome.fasta, self.folder / "shared").run()
+        return self.folder / "shared" / "index"
+
+    def sample(self, count: int, seed: int) -> tuple[list[bytes], answers.HitTable]:
+        """Draw 32-mers from the genome, and return them with Vmatch's hits."""
+        patterns = self.genome.draw(count, QUERY_LENGTH, seed)
+        queries = write_queries(self.folder / "sample.fa", patterns)
+        output = self.folder / "sample.txt"
+        peers.vmatch_exact(peers.vmatch_index(self.genome), queries, output).run()
+        return patterns, answers.read_vmatch(output)
