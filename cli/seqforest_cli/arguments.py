@@ -75,10 +75,14 @@ def size_bytes(text: str) -> int:
 
 
 def address(text: str) -> str:
-    match = re.fullmatch(r"(?:\[[^\s\]]+\]|[^\s:/\[\]]+):([0-9]{1,5})", text)
-    if not match or int(match[1]) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:50051")
-    return text
+    """Parse HOST:PORT. A port alone is on loopback."""
+    from seqforest import UnavailableError
+    from seqforest.rpc.address import Address
+
+    try:
+        return str(Address.parse(text.removeprefix("grpc://")))
+    except UnavailableError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_threads(parser: Parser) -> None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import time
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from seqforest_cli.arguments import (
@@ -15,11 +17,19 @@ from seqforest_cli.arguments import (
     size_bytes,
     whole_number,
 )
-from seqforest_cli.console import counted, readable_size, say
+from seqforest_cli.console import counted, readable_size, say, warn
 from seqforest_cli.progress import progress_display
 
 if TYPE_CHECKING:
+    from seqforest_builder.metrics import BuildMetrics
     from seqforest_builder.progress import Observer, Progress
+
+
+def _plain_file(path: str) -> str:
+    """The metrics file is replaced by renaming, which would do away with a device or a link."""
+    if os.path.islink(path) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise ArgumentTypeError(f"{path!r} is not a plain file")
+    return path
 
 
 def declare_build(parser: Parser) -> None:
@@ -34,8 +44,34 @@ def declare_build(parser: Parser) -> None:
     add("--force", action="store_true", help="replace the index that is there")
     add("--qualify-names", action="store_true", help="put its file's name before each record's")
     add("--metrics", type=address, metavar="HOST:PORT", help="serve Prometheus metrics meanwhile")
-    add("--metrics-file", metavar="PATH", help="write the metrics here when the build ends")
+    add("--metrics-file", type=_plain_file, metavar="PATH", help="write them here at the end")
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
+
+
+@contextlib.contextmanager
+def _metrics(listen: str | None, path: str | None) -> Iterator[Observer]:
+    from seqforest_builder.metrics import BuildMetrics
+
+    metrics = BuildMetrics()
+    with contextlib.ExitStack() as stack:
+        if listen:
+            bound = stack.enter_context(metrics.serve(listen))
+            say(f"seqforest: metrics http://{bound}/metrics")
+        if path:
+            # A path that cannot be written should fail now, not when the build is over.
+            metrics.write(path)
+            stack.callback(_write_last_metrics, metrics, path)
+        yield metrics
+
+
+def _write_last_metrics(metrics: BuildMetrics, path: str) -> None:
+    """The build's own outcome, good or bad, must not be hidden by a failure here."""
+    from seqforest import BuildError
+
+    try:
+        metrics.write(path)
+    except BuildError as error:
+        warn(str(error))
 
 
 def run_build(arguments: Namespace) -> None:
@@ -59,6 +95,9 @@ def run_build(arguments: Namespace) -> None:
             observer(progress)
 
     with contextlib.ExitStack() as stack:
+        if arguments.metrics or arguments.metrics_file:
+            metrics = _metrics(arguments.metrics, arguments.metrics_file)
+            observers.append(stack.enter_context(metrics))
         if not arguments.quiet:
             observers.append(stack.enter_context(progress_display()))
         info = build(arguments.inputs, arguments.output, options, observe)

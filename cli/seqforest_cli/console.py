@@ -11,7 +11,6 @@ import select
 import sys
 from collections.abc import Iterator
 
-_LOGGERS = ("seqforest", "seqforest_builder", "seqforest_router", "seqforest_shard_server")
 # Characters that a terminal would act on, or that stand for bytes outside UTF-8.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")
 
@@ -81,14 +80,12 @@ class _Handler(logging.Handler):
 @contextlib.contextmanager
 def log_to_stderr() -> Iterator[None]:
     """Show the project's log messages from INFO up."""
-    handler = _Handler()
-    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
-    for logger in levels:
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
+    logger, handler = logging.getLogger("seqforest"), _Handler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         yield
     finally:
-        for logger, level in levels.items():
-            logger.removeHandler(handler)
-            logger.setLevel(level)
+        logger.removeHandler(handler)
+        logger.setLevel(level)

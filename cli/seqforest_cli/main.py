@@ -12,10 +12,11 @@ import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 from seqforest_cli.arguments import Parser, UsageError
-from seqforest_cli.console import PipeClosedError, log_to_stderr, say
+from seqforest_cli.console import PipeClosedError, log_to_stderr, say, show
 
 FAILURE = 1
 INTERRUPTED = 128 + signal.SIGINT
@@ -52,6 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A shell stops its script only when the child dies of the signal.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.raise_signal(signal.SIGINT)
+    if threading.active_count() > 1:
+        # The command stopped early. A thread may be waiting for queries while it holds the lock
+        # of standard input, on which the interpreter's shutdown would abort. Nothing is buffered.
+        os._exit(status)
     return status
 
 
@@ -110,8 +115,6 @@ class _ShowVersion(argparse.Action):
 
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
-
-        from seqforest_cli.console import show
 
         show(f"seqforest {version('seqforest')}")
         parser.exit()

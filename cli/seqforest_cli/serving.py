@@ -17,7 +17,7 @@ def _declare_server(parser: Parser, metrics_help: str = "serve Prometheus metric
 
 
 def declare_serve(parser: Parser) -> None:
-    _declare_server(parser)
+    _declare_server(parser, "serve the router's metrics here, and the shards' on the next ports")
 
 
 def run_serve(arguments: Namespace) -> None:
