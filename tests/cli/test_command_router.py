@@ -1,0 +1,74 @@
+"""The command against servers that the command itself starts."""
+
+import random
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from seqforest_cli.main import main
+from services.service_processes import ANY_PORT, COMMAND, scrape, serve
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    work = tmp_path_factory.mktemp("cluster")
+    genome = bytes(random.Random(1).choices(b"ACGT", k=150_000))
+    (work / "a.fa").write_bytes(
+        b">long one\n%s\n>caf\xe9|1\nTACGGGGCAT\n>x:1-5\nGGNNCATTAC\n" % genome
+    )
+    queries = (b">q%d\n%s\n" % (at, genome[at : at + 9]) for at in range(20_000))
+    (work / "queries.fa").write_bytes(b"".join(queries))
+    argv = ["build", str(work / "a.fa"), "-o", str(work / "index"), "--shards", "3", "--circular"]
+    assert main([*argv, "--quiet"]) == 0
+    with serve(work / "index") as process:
+        yield work, f"grpc://{process.ready().address()}"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        *(f"search CATTAC -f q --format {name}" for name in ("tsv", "csv", "jsonl", "bed", "gff")),
+        "search N",
+        "search -f q --count --strand reverse",
+        "search -f q --max-hits 2",
+        "search -f q --longest-prefix",
+        "search CATTACGGGGTTTTTTTT MKLE",
+        "range AC T --preview 5",
+        "range CAT CC --limit 300 --format gff",
+        "extract long x:1-5 {x:1-5}:8-13",
+        "extract absent",
+        "info",
+        "info --json",
+        "info --records",
+    ],
+)
+def test_a_folder_and_a_router_print_the_same(run, cluster, command):
+    work, target = cluster
+    Path("q").symlink_to(work / "queries.fa")
+    name, *rest = command.split()
+    routed, local = run(name, target, *rest), run(name, work / "index", *rest)
+    assert (routed.status, routed.out) == (local.status, local.out)
+    if command.endswith(("MKLE", "absent")):
+        assert routed.error == local.error
+    else:
+        assert (routed.status, bool(routed.out)) == (0, True)
+        assert ("truncated" in routed.err) == ("truncated" in local.err)
+
+
+def test_a_router_that_is_not_there(run):
+    with socket.create_server(("127.0.0.1", 0)) as silent, socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{refusing.getsockname()[1]}"
+        assert address in run("search", f"grpc://{address}", "ACGT").error
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert "deadline" in run("search", f"grpc://{address}", "A", "--timeout", 0.2).error.lower()
+
+
+def test_a_build_serves_metrics_while_it_runs(tmp_path):
+    argv = [*COMMAND, "build", "-", "-o", tmp_path / "index", "--metrics", ANY_PORT]
+    with subprocess.Popen(argv, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
+        assert "seqforest_build_finished 0.0" in scrape(child.stderr.readline().split()[-1])
+        child.communicate(">a\nGATTACA\n")
+    assert child.returncode == 0
