@@ -75,3 +75,5 @@ store_word = cast(Callable[[U8, int, np.uint64], None], intrinsic(_store_word))
 # Both give 64 for a zero word.
 leading_zeros = cast(Callable[[np.uint64], int], intrinsic(_leading_zeros))
 trailing_zeros = cast(Callable[[np.uint64], int], intrinsic(_trailing_zeros))
+# numba gives a float for arithmetic on one signed and one unsigned word, so kernels convert.
+signed = cast(Callable[[Any], int], np.int64)

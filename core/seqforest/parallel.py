@@ -6,10 +6,14 @@ import os
 import queue
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def available_cores() -> int:
@@ -54,6 +58,15 @@ class _ReadAhead(Generic[Item]):
         self._room.release()
 
 
+def read_ahead(stream: Iterator[Item], depth: int) -> Iterator[Item]:
+    """Run a stream on a thread of its own, at most depth items ahead."""
+    reader = _ReadAhead(stream, depth)
+    try:
+        yield from reader
+    finally:
+        reader.stop()
+
+
 def chain_ahead(streams: Iterable[Iterator[Item]], width: int, depth: int = 4) -> Iterator[Item]:
     """Chain streams, running up to width of them at once, each at most depth items ahead.
 
@@ -76,3 +89,16 @@ def chain_ahead(streams: Iterable[Iterator[Item]], width: int, depth: int = 4) -
     finally:
         for reader in running:
             reader.stop()
+
+
+def map_ahead(
+    pool: Executor, function: Callable[[Item], Result], items: Iterable[Item], ahead: int
+) -> Iterator[Result]:
+    """Map in order, holding at most ahead results that the reader has not taken."""
+    pending: deque[Future[Result]] = deque()
+    for item in items:
+        pending.append(pool.submit(function, item))
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -19,6 +21,7 @@ BYTES_READ = 2  # bytes of leaves and text that those visits loaded
 BYTES_CHECKED = 3  # bytes checksummed because their block was read for the first time
 BYTES_WRITTEN = 4  # bytes of hits spilled to temporary files
 IO_SLOTS = 5
+_TALLY_LOCK = threading.Lock()
 
 # One-dimensional integer columns by name: all that passes between a router and a shard.
 Frame: TypeAlias = dict[str, Array]
@@ -51,6 +54,16 @@ class Call:
             raise DeadlineError("the deadline passed. Allow more time, or send fewer queries.")
         if self.is_active is not None and not self.is_active():
             raise CancelledError("the caller cancelled the request.")
+
+    @contextmanager
+    def forked(self) -> Iterator[Call]:
+        """Give another thread counters of its own, and add them to these when it ends."""
+        child = replace(self, io=np.zeros(IO_SLOTS, np.int64))
+        try:
+            yield child
+        finally:
+            with _TALLY_LOCK:
+                self.io += child.io
 
 
 class ShardLink(Protocol):

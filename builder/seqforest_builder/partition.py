@@ -1,0 +1,170 @@
+"""Sorting one partition: the suffixes of a segment that lie between two boundaries.
+
+All threads work on one partition at a time, so the partitions, and with them the files, do not
+depend on the number of threads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from seqforest.arrays import I64, U64, offsets_of
+from seqforest.index.intervals import interval_of
+from seqforest.index.packed import ONE, ZERO, top_bits, window
+from seqforest.index.text import LoadedText
+from seqforest.intrinsics import signed, trailing_zeros
+from seqforest.jit import inlined, kernel
+from seqforest_builder.cover import Cover, suffix_before
+from seqforest_builder.ties import TieBreaker, position_bits
+
+_BUCKET_LEAVES = 1 << 15
+_TASK_LEAVES = 1 << 18
+_SLICE_SYMBOLS = 1 << 18
+_LANES = 32
+
+
+class Partition(NamedTuple):
+    """The suffixes with keys from first_key to last_key.
+
+    Where one key holds too many, a suffix with that key cuts among them: first_suffix is the
+    first inside, and stop_suffix the first beyond. -1 leaves the key whole.
+    """
+
+    shard: int
+    first_key: int
+    first_suffix: int
+    last_key: int
+    stop_suffix: int
+    estimated_leaves: int
+
+
+class _Filter(NamedTuple):
+    first_key: np.uint64
+    last_key: np.uint64
+    first_suffix: int
+    stop_suffix: int
+    # A key's bits above bucket_shift choose its bucket. The next ones go into the entry.
+    bucket_shift: int
+    position_bits: int
+
+
+@inlined
+def _key_in(high: np.uint64, low: np.uint64, offset: int) -> np.uint64:
+    return (high << offset) | (low >> 1 >> (63 - offset))
+
+
+@inlined
+def _select(
+    high: np.uint64, low: np.uint64, bits: int, first: np.uint64, spread: np.uint64
+) -> np.uint64:
+    """Test the keys of the positions that start in high. The fixed count makes this SIMD code."""
+    chosen = ZERO
+    for lane in range(_LANES):
+        chosen |= np.uint64(_key_in(high, low, (lane * bits) & 63) - first <= spread) << lane
+    return chosen
+
+
+@kernel
+def _scan(
+    loaded: LoadedText,
+    cover: Cover,
+    wanted: _Filter,
+    start: int,
+    stop: int,
+    cursors: I64,
+    entries: U64,
+) -> None:
+    """Scatter the partition's suffixes in [start, stop) to their buckets' cursors.
+
+    With no entries to fill, only the cursors move, which counts the buckets.
+    """
+    text, bits = loaded.packed, loaded.packed.bits
+    spread, first_bucket = (
+        wanted.last_key - wanted.first_key,
+        wanted.first_key >> wanted.bucket_shift,
+    )
+    key_mask, lanes = ~((ONE << wanted.position_bits) - ONE), 64 // bits
+    for run in range(interval_of(text.runs, start), len(loaded.run_starts)):
+        if loaded.run_starts[run] >= stop:
+            break
+        end, last = text.runs.ends[run], min(stop, loaded.run_stops[run])
+        for base in range(max(start, loaded.run_starts[run]), last, lanes):
+            remaining = (end - base) * bits
+            high = window(text.words, base * bits) & top_bits(remaining)
+            low = window(text.words, base * bits + 64) & top_bits(max(remaining - 64, 0))
+            chosen = _select(high, low, bits, wanted.first_key, spread)
+            chosen &= (ONE << min(lanes, last - base)) - ONE
+            while chosen:
+                lane = trailing_zeros(chosen)
+                chosen &= chosen - ONE
+                key, position = _key_in(high, low, lane * bits), base + lane
+                if key == wanted.first_key and wanted.first_suffix >= 0:  # noqa: SIM102
+                    if suffix_before(text, cover, position, wanted.first_suffix, signed(0)):
+                        continue
+                if key == wanted.last_key and wanted.stop_suffix >= 0:  # noqa: SIM102
+                    if not suffix_before(text, cover, position, wanted.stop_suffix, signed(0)):
+                        continue
+                bucket = (key >> wanted.bucket_shift) - first_bucket
+                if len(entries):
+                    below = key << 1 << (63 - wanted.bucket_shift)
+                    entries[np.uint64(cursors[bucket])] = (below & key_mask) | np.uint64(position)
+                cursors[bucket] += 1
+
+
+class PartitionSorter:
+    """Sorts one segment's partitions in turn, in one buffer."""
+
+    def __init__(
+        self, text: LoadedText, extent: int, cover: Cover, pool: Executor, threads: int
+    ) -> None:
+        self._text, self._cover, self._pool = text, cover, pool
+        self._position_bits = position_bits(extent)
+        slices = max(1, min(4 * threads, extent // _SLICE_SYMBOLS))
+        self._slices = list(pairwise(extent * i // slices for i in range(slices + 1)))
+        self._buffer = np.empty(0, np.uint64)
+
+    def _scan_all(self, wanted: _Filter, cursors: I64, entries: U64) -> None:
+        def scan(bounds: tuple[int, int], own: I64) -> None:
+            _scan(self._text, self._cover, wanted, *bounds, own, entries)
+
+        list(self._pool.map(scan, self._slices, cursors))
+
+    def sort(self, partition: Partition, advance: Callable[[int], None]) -> U64:
+        """Return the partition's positions in suffix order. The next call overwrites them."""
+        first, last = partition.first_key, partition.last_key
+        bucket_bits = min((partition.estimated_leaves // _BUCKET_LEAVES).bit_length() + 1, 12)
+        shift = max(0, (last - first).bit_length() - bucket_bits)
+        suffixes = partition.first_suffix, partition.stop_suffix
+        wanted = _Filter(np.uint64(first), np.uint64(last), *suffixes, shift, self._position_bits)
+        # The spare cursors keep threads off each other's cache lines.
+        counts = np.zeros((len(self._slices), (last >> shift) - (first >> shift) + 9), np.int64)
+        self._scan_all(wanted, counts, self._buffer[:0])
+        edges = offsets_of(counts.sum(axis=0))
+        if edges[-1] > len(self._buffer):
+            del self._buffer
+            # Room that is never touched costs nothing, and spares the next partition a new buffer.
+            self._buffer = np.empty(edges[-1] + edges[-1] // 8, np.uint64)
+        entries = self._buffer[: edges[-1]]
+        self._scan_all(wanted, edges[:-1] + counts.cumsum(axis=0) - counts, entries)
+
+        def sort_buckets(own_edges: list[int]) -> int:
+            breaker = TieBreaker(self._text.packed, self._cover, self._position_bits)
+            for start, stop in pairwise(own_edges):
+                entries[start:stop].sort()
+                breaker.finish(entries[start:stop])
+            return own_edges[-1] - own_edges[0]
+
+        edges = np.unique(edges)
+        cuts = np.unique(
+            [*edges.searchsorted(np.arange(0, edges[-1], _TASK_LEAVES)), len(edges) - 1]
+        )
+        tasks = [edges[a : b + 1].tolist() for a, b in pairwise(cuts)]
+        # The largest first, so that no thread is left alone with one at the end.
+        for leaves in self._pool.map(sort_buckets, sorted(tasks, key=lambda own: own[0] - own[-1])):
+            advance(leaves)
+        return entries

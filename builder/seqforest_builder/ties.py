@@ -1,0 +1,183 @@
+"""Finishing a sort of suffixes that NumPy has ordered by their first symbols.
+
+An entry is a key above a position. Entries with equal keys form a group. Each group is compared
+with one of its own members, a word at a time, and keyed anew by where and how it departs from
+that pivot. A round thus skips a repeat of any length, up to the cover's depth cap.
+
+A new key, from the top: the departure (shared length if before the pivot; twice the cap less
+the shared length if after; the cap if neither), the next few symbols, and how many of those
+the suffix has.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from seqforest.arrays import I64, U8, U64
+from seqforest.index.packed import (
+    ONE,
+    Packed,
+    common_length,
+    prefetch_symbol,
+    suffix_key,
+    suffix_length,
+    symbol_at,
+)
+from seqforest.intrinsics import leading_zeros, signed
+from seqforest.jit import inlined, kernel
+from seqforest_builder.cover import Cover, depth_cap, suffix_before
+from seqforest_builder.quicksort import PENDING_SHAPE, scattered, sort_by_ranks, sort_words
+
+# A key of 27 bits still holds a departure, a byte of text and a count.
+MAX_EXTENT = 1 << 37
+MAX_PERIOD = 1 << 12
+_COUNT_BITS = 4
+_AHEAD = 48
+# Groups this large go back to NumPy, whose sort is several times faster than a kernel's.
+_NUMPY_SIZE = 1 << 10
+
+
+def position_bits(extent: int) -> int:
+    return max(extent.bit_length(), 8)
+
+
+@inlined
+def _next_symbols(cover: Cover, bits: int, shift: int) -> int:
+    departure_bits = 64 - leading_zeros(np.uint64(2 * depth_cap(cover)))
+    return min((64 - shift - departure_bits - _COUNT_BITS) // bits, (1 << _COUNT_BITS) - 1)
+
+
+@inlined
+def _rekey(
+    text: Packed, cap: int, group: U64, pivot: int, depth: int, shift: int, width: int
+) -> None:
+    words, bits, mask = text.words, text.bits, (1 << shift) - 1
+    pivot_length = min(suffix_length(text, pivot), cap)
+    for i in range(len(group)):
+        prefetch_symbol(text, (signed(group[min(i + 8, len(group) - 1)]) & mask) + depth)
+        position = signed(group[i]) & mask
+        length = suffix_length(text, position)
+        limit = min(length, pivot_length)
+        same = depth + common_length(
+            words, position + depth, words, pivot + depth, bits, limit - depth
+        )
+        count = min(length - same, width)
+        following = signed(suffix_key(text, position + same, count) >> (64 - width * bits))
+        if same == pivot_length and (same == cap or same == length):
+            departure, following, count = cap, 0, width if same == cap else 0
+        elif same == pivot_length:
+            departure = 2 * cap - same
+        else:
+            after = following >> ((width - 1) * bits) > signed(symbol_at(words, bits, pivot + same))
+            departure = 2 * cap - same if after else same
+        key = (departure << (width * bits) | following) << _COUNT_BITS | count
+        group[i] = np.uint64(key) << shift | np.uint64(position)
+
+
+@inlined
+def _depth(key: int, cap: int, bits: int, width: int) -> int:
+    """Return what a rekeyed group shares, or -1 if its suffixes ended, equal and in order."""
+    if key & ((1 << _COUNT_BITS) - 1) < width:
+        return -1
+    departure = key >> (width * bits + _COUNT_BITS)
+    return min(cap, min(departure, 2 * cap - departure) + width)
+
+
+@kernel
+def _resolve(
+    text: Packed,
+    cover: Cover,
+    entries: U64,
+    shift: int,
+    levels: I64,
+    level: int,
+    pending: I64,
+    tied: U8,
+) -> int:
+    """Work through the stretches [levels[i, 0], levels[i, 1]), the innermost first.
+
+    Return -1 when done, or a level that the caller must sort before it calls again.
+    """
+    cap, mask, ranked = depth_cap(cover), (1 << shift) - 1, len(cover.ranks) > 0
+    width, unit = _next_symbols(cover, text.bits, shift), ONE << shift
+    fetched = levels[0, 0]
+    while level >= 0:
+        start, limit = levels[level, 0], levels[level, 1]
+        while (
+            start + 1 < limit and entries[np.uint64(start)] ^ entries[np.uint64(start + 1)] >= unit
+        ):
+            start += 1
+        if start + 1 >= limit:
+            level -= 1
+            continue
+        stop = start + 2
+        while stop < limit and entries[np.uint64(start)] ^ entries[np.uint64(stop)] < unit:
+            stop += 1
+        levels[level, 0], depth = stop, 0
+        if level:
+            depth = _depth(signed(entries[start] >> shift), cap, text.bits, width)
+        else:
+            fetched = max(fetched, stop)
+            while fetched < min(stop + _AHEAD, limit - 1):
+                entry, following = entries[np.uint64(fetched)], entries[np.uint64(fetched + 1)]
+                # Untied entries fetch position 0, which costs less than a branch.
+                wanted = mask * (entry ^ following < unit)
+                prefetch_symbol(text, signed(entry) & wanted)
+                prefetch_symbol(text, signed(following) & wanted)
+                fetched += 1
+        if depth < 0:
+            continue
+        if ranked and stop - start == 2:
+            left, right = entries[start], entries[start + 1]
+            if suffix_before(text, cover, signed(right) & mask, signed(left) & mask, depth):
+                entries[start], entries[start + 1] = right, left
+        elif depth == cap and ranked:
+            sort_by_ranks(cover, mask, entries, start, stop, pending)
+        elif depth == cap:
+            for i in range(start + 1, stop):
+                tied[i] = 1
+        else:
+            pivot = signed(entries[scattered(start, stop, depth)]) & mask
+            _rekey(text, cap, entries[start:stop], pivot, depth, shift, width)
+            level += 1
+            levels[level, 0], levels[level, 1] = start, stop
+            if stop - start >= _NUMPY_SIZE:
+                return level
+            sort_words(cover, entries, start, stop, pending)
+    for i in range(len(entries)):
+        entries[i] &= np.uint64(mask)
+    return -1
+
+
+class TieBreaker:
+    """Scratch space for one thread."""
+
+    def __init__(self, text: Packed, cover: Cover, shift: int) -> None:
+        self._text, self._cover, self._shift = text, cover, shift
+        # Each level is at least one symbol deeper than the one before.
+        self._levels = np.empty(((1 << cover.shift) + 4, 2), np.int64)
+        self._pending = np.empty(PENDING_SHAPE, np.int64)
+
+    def finish(self, entries: U64, tied: U8 | None = None) -> None:
+        """Turn entries that are sorted as words into positions in suffix order.
+
+        A cover with no ranks leaves ties at the depth cap, and marks in tied each suffix that
+        ties with the one before.
+        """
+        tied = np.empty(0, np.uint8) if tied is None else tied
+        levels, level = self._levels, 0
+        levels[0] = 0, len(entries)
+        while (
+            level := _resolve(
+                self._text, self._cover, entries, self._shift, levels, level, self._pending, tied
+            )
+        ) >= 0:
+            entries[levels[level, 0] : levels[level, 1]].sort()
+
+
+@kernel
+def add_keys(text: Packed, positions: U64, shift: int) -> None:
+    """Turn positions into entries, in place."""
+    for i in range(len(positions)):
+        position = signed(positions[i])
+        positions[i] |= suffix_key(text, position, suffix_length(text, position)) >> shift << shift

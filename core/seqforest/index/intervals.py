@@ -1,0 +1,45 @@
+"""Finding which of many ascending intervals holds a position, in constant time on average."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqforest.arrays import I64, read_only
+from seqforest.intrinsics import signed
+from seqforest.jit import inlined
+
+_MIN_CELLS = 1 << 10
+
+
+class Intervals(NamedTuple):
+    ends: I64
+    # cells[c] is the first interval that ends after position c << shift.
+    cells: I64
+    shift: int
+
+
+def _cell_shift(count: int, extent: int) -> int:
+    return (extent // max(2 * count, min(_MIN_CELLS, extent // 256), 1)).bit_length()
+
+
+def index_cells(ends: I64, extent: int) -> I64:
+    shift = _cell_shift(len(ends), extent)
+    return np.searchsorted(ends, np.arange((extent >> shift) + 2) << shift, "right")
+
+
+def intervals(ends: I64, cells: I64, extent: int) -> Intervals:
+    return Intervals(read_only(ends), read_only(cells), _cell_shift(len(ends), extent))
+
+
+@inlined
+def interval_of(table: Intervals, position: int) -> int:
+    """Return the first interval that ends after position."""
+    cell = position >> table.shift
+    low, high = table.cells[cell], table.cells[cell + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        if table.ends[middle] <= position:
+            low = middle + 1
+        else:
+            high = middle
+    return signed(low)

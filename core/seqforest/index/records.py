@@ -1,0 +1,113 @@
+"""A segment's record table: where each record lies in the text, and what it is called."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from seqforest.arrays import I64, U8, U64, Strings, offsets_of
+from seqforest.index.checksums import BadBlockError, Blocks, ensure_bytes
+from seqforest.index.container import Container, blame
+from seqforest.index.intervals import Intervals, intervals
+from seqforest.index.manifest import SegmentEntry
+from seqforest.intrinsics import signed
+from seqforest.jit import inlined, kernel
+from seqforest.results import Record
+
+# Bits of a record's flags.
+CIRCULAR = 1
+RNA = 2  # The record was written with U and never T.
+
+
+class Places(NamedTuple):
+    """Records tile the text. A circular one is followed by its wrap: itself less its last symbol."""
+
+    extents: Intervals
+    lengths: I64
+
+
+@inlined
+def record_start(places: Places, record: int) -> int:
+    return signed(places.extents.ends[record - 1]) if record else 0
+
+
+@kernel
+def _copy_names(blocks: Blocks, base: int, offsets: I64, records: I64, out: U8, io: I64) -> None:
+    written = 0
+    for record in records:
+        start, stop = base + offsets[record], base + offsets[record + 1]
+        ensure_bytes(blocks, start, stop, io)
+        for byte in range(start, stop):
+            out[written] = blocks.data[byte]
+            written += 1
+
+
+class RecordTable:
+    def __init__(self, folder: Path, segment: SegmentEntry) -> None:
+        self.file = Container(folder, segment.records_file)
+        self._extent = segment.extent
+
+    @cached_property
+    def places(self) -> Places:
+        ends, cells, lengths = (self.file.read(n, np.int64) for n in ("ends", "cells", "lengths"))
+        return Places(intervals(ends, cells, self._extent), lengths)
+
+    @cached_property
+    def _name_offsets(self) -> I64:
+        return self.file.read("name_offsets", np.int64)
+
+    @cached_property
+    def _name_hashes(self) -> U64:
+        return self.file.read("name_hashes", np.uint64)
+
+    def start(self, record: int) -> int:
+        return int(self.places.extents.ends[record - 1]) if record else 0
+
+    def flags(self, record: int) -> int:
+        return int(self.file.read("flags", np.uint8, record, record + 1)[0])
+
+    def names(self, records: I64, io: I64) -> Strings:
+        stored = self._name_offsets
+        offsets = offsets_of(stored[records + 1] - stored[records])
+        out = np.empty(offsets[-1], np.uint8)
+        base = self.file.section("name_bytes").offset
+        try:
+            _copy_names(self.file.blocks, base, stored, records, out, io)
+        except BadBlockError:
+            raise blame([self.file]) from None
+        return Strings(out, offsets)
+
+    def strings(self, column: str, start: int, stop: int) -> Strings:
+        offsets = self.file.read(f"{column}_offsets", np.int64, start, stop + 1)
+        data = self.file.read(f"{column}_bytes", np.uint8, int(offsets[0]), int(offsets[-1]))
+        return Strings(data, offsets - offsets[0])
+
+    def find(self, name: bytes) -> int | None:
+        hashed = np.uint64(xxhash.xxh64_intdigest(name))
+        first = int(self._name_hashes.searchsorted(hashed))
+        stop = int(self._name_hashes.searchsorted(hashed, "right"))
+        for record in self.file.read("name_order", np.int64, first, stop).tolist():
+            if self.strings("name", record, record + 1)[0] == name:
+                return int(record)
+        return None
+
+    def describe(self, start: int, stop: int) -> list[Record]:
+        sources = self.file.read("sources", np.uint32, start, stop)
+        first_source = int(sources[0])
+        source_names = self.strings("source", first_source, int(sources[-1]) + 1).decode()
+        columns = zip(
+            self.strings("name", start, stop).decode(),
+            self.strings("description", start, stop).decode(),
+            self.places.lengths[start:stop].tolist(),
+            self.file.read("flags", np.uint8, start, stop).tolist(),
+            sources.tolist(),
+            strict=True,
+        )
+        return [
+            Record(name, text, length, bool(flags & CIRCULAR), source_names[source - first_source])
+            for name, text, length, flags, source in columns
+        ]

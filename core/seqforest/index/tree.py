@@ -1,0 +1,109 @@
+"""A tree file: pages of leaves in suffix order, and the directory of their first keys."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from seqforest.arrays import I64, U64
+from seqforest.index.checksums import Blocks, ensure_block
+from seqforest.index.container import Container
+from seqforest.index.leaves import Geometry, geometry, leaf_position
+from seqforest.index.manifest import SegmentEntry, TreeEntry
+from seqforest.intrinsics import load_word
+from seqforest.jit import inlined, kernel
+from seqforest.search.call import BYTES_READ, PAGE_READS
+
+
+class Tree(NamedTuple):
+    """Page p is block p + 1 of the file. Call visit_page before reading its leaves."""
+
+    blocks: Blocks
+    # The key of each page's first leaf, and last the key of the tree's last leaf.
+    directory: U64
+    leaves: int
+    shape: Geometry
+
+
+@inlined
+def visit_page(tree: Tree, page: int, io: I64) -> None:
+    io[PAGE_READS] += 1
+    ensure_block(tree.blocks, page + 1, io)
+
+
+@inlined
+def visit_ranks(tree: Tree, start: int, stop: int, io: I64) -> None:
+    """Visit the pages of leaves [start, stop), all of which the caller reads."""
+    io[BYTES_READ] += (stop - start) * tree.shape.leaf_size
+    for page in range(start // tree.shape.per_page, (stop - 1) // tree.shape.per_page + 1):
+        visit_page(tree, page, io)
+
+
+@inlined
+def slot_offset(tree: Tree, page: int, slot: int) -> int:
+    return ((page + 1) << tree.shape.page_shift) + slot * tree.shape.leaf_size
+
+
+@inlined
+def rank_offset(tree: Tree, rank: int) -> int:
+    page = rank // tree.shape.per_page
+    return slot_offset(tree, page, rank - page * tree.shape.per_page)
+
+
+@inlined
+def next_offset(tree: Tree, offset: int) -> int:
+    """Step to the next leaf, over the slack at a page's end."""
+    shift = tree.shape.page_shift
+    offset += tree.shape.leaf_size
+    page_end = ((offset >> shift) + 1) << shift
+    return page_end if offset + 8 > page_end else offset
+
+
+@inlined
+def leaf_at(tree: Tree, offset: int) -> np.uint64:
+    return load_word(tree.blocks.data, offset)
+
+
+@kernel
+def read_positions(tree: Tree, start: int, out: U64, io: I64) -> None:
+    visit_ranks(tree, start, start + len(out), io)
+    offset = rank_offset(tree, start)
+    for i in range(len(out)):
+        out[i] = leaf_position(tree.shape, leaf_at(tree, offset))
+        offset = next_offset(tree, offset)
+
+
+class TreeFile:
+    def __init__(self, folder: Path, segment: SegmentEntry, entry: TreeEntry, bits: int) -> None:
+        self.entry = entry
+        self.file = Container(folder, entry.file)
+        self.shape = geometry(segment.page_size, segment.leaf_size, bits)
+        self.pages = -(-entry.leaves // self.shape.per_page)
+        self._all_requested = False
+
+    @cached_property
+    def mapped(self) -> Tree:
+        directory = self.file.read("directory", np.uint64)
+        return Tree(self.file.blocks, directory, self.entry.leaves, self.shape)
+
+    def read_ahead(self, start: int, stop: int) -> None:
+        """Ask the disk for the pages of leaves [start, stop) in large reads."""
+        first, last = start // self.shape.per_page, (stop - 1) // self.shape.per_page
+        self.file.read_ahead(
+            (first + 1) << self.shape.page_shift, (last + 2) << self.shape.page_shift
+        )
+
+    def read_all_ahead(self) -> None:
+        if not self._all_requested:
+            self._all_requested = True
+            self.read_ahead(0, self.entry.leaves)
+
+    def positions(self, start: int, stop: int, io: I64) -> U64:
+        out = np.empty(stop - start, np.uint64)
+        if len(out):
+            self.read_ahead(start, stop)
+            read_positions(self.mapped, start, out, io)
+        return out

@@ -1,0 +1,74 @@
+"""One lexicographic range of an index, open for tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from seqforest.errors import InvalidQueryError
+from seqforest.index.checksums import BadBlockError
+from seqforest.index.container import Container, blame
+from seqforest.index.manifest import Manifest
+from seqforest.index.records import RecordTable
+from seqforest.index.text import TextFile
+from seqforest.index.tree import TreeFile
+from seqforest.search import exact, extract, suffix_range
+from seqforest.search.call import Call, Frame, Task
+from seqforest.search.view import SegmentView, ShardView, segment_bases
+
+RUNNERS: dict[str, Callable[[ShardView, Frame, Call], Iterator[Frame]]] = {
+    exact.COUNT: exact.run_count,
+    exact.LOCATE: exact.run_locate,
+    suffix_range.RANGE: suffix_range.run_range,
+    extract.EXTRACT: extract.run_extract,
+}
+
+
+class Shard:
+    def __init__(
+        self, folder: Path, manifest: Manifest, number: int, *, beside: Shard | None = None
+    ) -> None:
+        """Shards of one process share their texts: pass an earlier one as beside."""
+        segments = []
+        for i, (entry, base) in enumerate(
+            zip(manifest.segments, segment_bases(manifest), strict=False)
+        ):
+            if beside is None:
+                text = TextFile(Container(folder, entry.text_file), manifest.alphabet, entry.extent)
+                records = RecordTable(folder, entry)
+            else:
+                text, records = beside._view.segments[i].text, beside._view.segments[i].records
+            own = [tree for tree in entry.trees if tree.shard == number]
+            trees = [TreeFile(folder, entry, tree, manifest.alphabet.bits) for tree in own]
+            segments.append(SegmentView(entry, base, text, records, trees))
+        self._view = ShardView(manifest, segments)
+        self._files = [
+            file
+            for part in segments
+            for file in (part.text.file, part.records.file, *(tree.file for tree in part.trees))
+        ]
+
+    def start(self, task: Task, call: Call) -> Iterator[Frame]:
+        if task.kind not in RUNNERS:
+            raise InvalidQueryError(
+                f"this shard has no task {task.kind[:40]!r}. Upgrade seqforest."
+            )
+        for file in self._files:
+            file.check_size()
+        try:
+            yield from RUNNERS[task.kind](self._view, task.frame, call)
+        except BadBlockError:
+            raise blame(self._files) from None
+
+    def warm(self) -> None:
+        """Check the tables that every query needs, and load the kernels of every task."""
+        try:
+            for segment in self._view.segments:
+                for tree in segment.trees:
+                    exact.warm_shard(segment, tree)
+                    suffix_range.warm_shard(segment, tree)
+        except BadBlockError:
+            raise blame(self._files) from None
+
+    def close(self) -> None:
+        self._view, self._files = ShardView(self._view.manifest, []), []

@@ -1,0 +1,75 @@
+"""The two sides of a query: what a shard has open, and what a router or local index has."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from seqforest.arrays import Array, read_only
+from seqforest.errors import InvalidQueryError, NotFoundError
+from seqforest.index.manifest import Manifest, SegmentEntry
+from seqforest.index.records import RecordTable
+from seqforest.index.text import TextFile
+from seqforest.index.tree import TreeFile
+from seqforest.search.call import Call, Frame, ShardLink, Task
+
+
+def segment_bases(manifest: Manifest) -> list[int]:
+    """Segments lie end to end in one space of global positions, so these rise with record order."""
+    return [0, *accumulate(segment.extent for segment in manifest.segments)]
+
+
+@dataclass(frozen=True)
+class SegmentView:
+    """One shard's part of a segment."""
+
+    entry: SegmentEntry
+    base: int
+    text: TextFile
+    records: RecordTable
+    trees: list[TreeFile]
+
+
+@dataclass(frozen=True)
+class ShardView:
+    manifest: Manifest
+    segments: list[SegmentView]
+
+
+class Catalog:
+    """The dividers, the record tables, and a link to each shard."""
+
+    def __init__(self, folder: Path, manifest: Manifest, links: Sequence[ShardLink]) -> None:
+        self.manifest = manifest
+        self.alphabet = manifest.alphabet
+        self.dividers = np.array(manifest.divider_keys, np.uint64)
+        self.bases = segment_bases(manifest)
+        self.tables = [RecordTable(folder, segment) for segment in manifest.segments]
+        self._links = links
+
+    def ask(self, call: Call, shard: int, task: Task) -> Iterator[Frame]:
+        call.shards_asked.add(shard)
+        return self._links[shard].start(task, call)
+
+    def find(self, name: str) -> tuple[int, int]:
+        """Return the segment and the record of that name."""
+        for segment, table in enumerate(self.tables):
+            if (record := table.find(name.encode("utf-8", "surrogateescape"))) is not None:
+                return segment, record
+        raise NotFoundError(
+            f"no record is named {name[:100]!r}. A name is its header up to the first space; "
+            "seqforest info --records lists them."
+        )
+
+
+def column(frame: Frame, name: str, dtype: DTypeLike, length: int | None = None) -> Array:
+    """Take a column from a task, which may have come from anywhere."""
+    array = frame.get(name)
+    if array is None or array.dtype != dtype or (length is not None and len(array) != length):
+        raise InvalidQueryError(f"the task's column {name!r} is missing or malformed.")
+    return read_only(array)
