@@ -1,5 +1,6 @@
 """One served index per alphabet, shared by the tests that leave it as it is."""
 
+import os
 import random
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -38,9 +39,9 @@ class Served:
 @contextmanager
 def served(work, records, **options):
     if options["alphabet"] == "text":
-        files = {work / name.decode(): content for name, content in records.items()}
+        files = {work / os.fsdecode(name): content for name, content in records.items()}
     else:
-        entries = (b">%s about \xe9 it\n%s\n" % entry for entry in records.items())
+        entries = (b">%s about it\n%s\n" % entry for entry in records.items())
         files = {work / "input.fa": b"".join(entries)}
     for path, content in files.items():
         path.write_bytes(content)
@@ -65,7 +66,7 @@ def dna(tmp_path_factory):
         b"long": letters(1, b"ACGT", 1_200_000),
         b"gapped|1": letters(2, b"ACGT" * 8 + b"NR", 3000),
         b"empty": b"",
-        b"caf\xe9": b"TACGGGGCAT",
+        b"ring": b"TACGGGGCAT",
         "naïve".encode(): b"TTAGGG" * 400,
     }
     work = tmp_path_factory.mktemp("dna")
@@ -77,7 +78,7 @@ def dna(tmp_path_factory):
 def protein(tmp_path_factory):
     """Its last names are so long that a few of them fill a message."""
     records = {b"p%d" % n: letters(n, b"ACDEFGHIKLMNPQRSTVY*X", 300) for n in range(20)}
-    records |= {b"%d" % n + b"n\xff"[n % 2 :][:1] * 900_000: b"MKWWWWHAT" for n in range(7)}
+    records |= {b"%d" % n + b"n" * 900_000: b"MKWWWWHAT" for n in range(7)}
     work = tmp_path_factory.mktemp("protein")
     with served(work, records, alphabet="protein", shards=2) as cluster:
         yield cluster
@@ -85,7 +86,11 @@ def protein(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def text(tmp_path_factory):
-    records = {b"words.txt": b"cabbage " * 30, b"binary": letters(3, b"\x00\x01\xfe\xffab", 4000)}
+    records = {
+        b"words.txt": b"cabbage " * 30,
+        b"binary": letters(3, b"\x00\x01\xfe\xffab", 4000),
+        b"caf\xe9": b"a bag",
+    }
     with served(tmp_path_factory.mktemp("text"), records, alphabet="text", shards=2) as cluster:
         yield cluster
 

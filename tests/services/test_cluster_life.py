@@ -166,5 +166,5 @@ def test_serve_fails_when_a_shard_cannot_start(text, tmp_path):
     partial = only(read_manifest(text.folder).shard_files(0), text.folder, tmp_path)
     with serve(partial) as process:
         assert process.wait() == 1
-    assert "missing" in process.log
+    assert read_manifest(text.folder).trees(1)[0].file.path in process.log
     assert "the server of shard 1 exited with status 1 while starting" in process.log

@@ -9,7 +9,7 @@ import numpy as np
 
 from seqforest.arrays import Strings
 from seqforest.errors import InvalidQueryError, SeqforestError
-from seqforest.results import Strand
+from seqforest.results import STRANDS, Strand
 from seqforest.rpc.columns import read_strings, write_strings
 from seqforest.search.limits import BATCH_BYTES, BATCH_QUERIES, MAX_QUERY_SYMBOLS
 from seqforest.sequences.queries import Queries, QueriesLike, as_queries
@@ -34,7 +34,7 @@ _STRANDS: dict[int, Strand] = {
 
 def write_strand(strand: Strand) -> pb.Strand.ValueType:
     if strand not in _STRAND_NUMBERS:
-        raise InvalidQueryError(f"strand must be both, forward or reverse, not {strand!r}.")
+        raise InvalidQueryError(f"strand must be one of {', '.join(STRANDS)}, not {strand!r:.40}.")
     return _STRAND_NUMBERS[strand]
 
 
