@@ -200,6 +200,7 @@ class _Build:
             records=part.records,
             symbols=part.symbols,
             extent=part.extent,
+            circular_records=part.records if self._options.circular else 0,
             shortest_circular=part.shortest_circular,
             page_size=job.page_size,
             leaf_size=job.leaf_size,

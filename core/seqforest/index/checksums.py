@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import I64, U8, U32, U64
+from seqforest.index.tally import BYTES_CHECKED
 from seqforest.intrinsics import load_word
 from seqforest.jit import inlined, kernel, routine
-from seqforest.search.call import BYTES_CHECKED
 
 _P1 = np.uint64(0x9E3779B185EBCA87)
 _P2 = np.uint64(0xC2B2AE3D27D4EB4F)

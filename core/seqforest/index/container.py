@@ -18,7 +18,7 @@ from seqforest.arrays import I64, U8, U32, Array, read_only
 from seqforest.errors import DamagedIndexError
 from seqforest.index.checksums import BAD, BadBlockError, Blocks, check_bytes, sum_blocks
 from seqforest.index.manifest import FORMAT_VERSION, REMEDY, FileEntry
-from seqforest.search.call import IO_SLOTS
+from seqforest.index.tally import new_tally
 
 MAGIC = b"SQFOREST"
 _HEADER = struct.Struct("<8sQ")  # magic, format version
@@ -203,9 +203,7 @@ class Container:
         if stop - start > mmap.PAGESIZE:
             self.read_ahead(start, stop)
         try:
-            check_bytes(
-                self.blocks, start, stop, np.zeros(IO_SLOTS, np.int64) if io is None else io
-            )
+            check_bytes(self.blocks, start, stop, new_tally() if io is None else io)
         except BadBlockError:
             raise blame([self]) from None
 

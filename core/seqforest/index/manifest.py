@@ -52,6 +52,7 @@ class SegmentEntry:
     symbols: int
     # The positions of the packed text: the symbols, and the wrap of each circular record.
     extent: int
+    circular_records: int
     # The length of the shortest circular record that is not empty, or 0.
     shortest_circular: int
     page_size: int

@@ -12,8 +12,8 @@ from seqforest.index.checksums import Blocks, ensure_bytes
 from seqforest.index.container import Container
 from seqforest.index.intervals import intervals
 from seqforest.index.packed import Packed, symbol_at
+from seqforest.index.tally import BYTES_READ, TEXT_READS
 from seqforest.jit import inlined, kernel
-from seqforest.search.call import BYTES_READ, TEXT_READS
 from seqforest.sequences.alphabet import Alphabet
 
 

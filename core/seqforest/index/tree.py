@@ -13,9 +13,9 @@ from seqforest.index.checksums import Blocks, ensure_block
 from seqforest.index.container import Container
 from seqforest.index.leaves import Geometry, geometry, leaf_position
 from seqforest.index.manifest import SegmentEntry, TreeEntry
+from seqforest.index.tally import BYTES_READ, PAGE_READS
 from seqforest.intrinsics import load_word
 from seqforest.jit import inlined, kernel
-from seqforest.search.call import BYTES_READ, PAGE_READS
 
 
 class Tree(NamedTuple):

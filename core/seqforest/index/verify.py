@@ -21,13 +21,13 @@ from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import encode_pages
 from seqforest.index.manifest import Manifest, SegmentEntry, read_manifest
 from seqforest.index.packed import common_length, prefetch_symbol, suffix_length, symbol_at
+from seqforest.index.tally import new_tally
 from seqforest.index.text import LoadedText, TextFile
 from seqforest.index.tree import TreeFile
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
 from seqforest.parallel import available_cores, map_ahead
 from seqforest.results import IndexInfo
-from seqforest.search.call import IO_SLOTS
 
 _CHUNK_PAGES = 2048
 
@@ -123,7 +123,7 @@ class _SegmentCheck:
 
     def _positions(self, start: int, stop: int) -> U64:
         """Read leaves by their rank in the whole segment."""
-        io, parts = np.zeros(IO_SLOTS, np.int64), [np.empty(0, np.uint64)]
+        io, parts = new_tally(), [np.empty(0, np.uint64)]
         for tree, (first, end) in zip(
             self._trees, pairwise(self._tree_ranks.tolist()), strict=True
         ):

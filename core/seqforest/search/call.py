@@ -9,18 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
-import numpy as np
-
 from seqforest.arrays import I64, Array
 from seqforest.errors import CancelledError, DeadlineError
+from seqforest.index.tally import new_tally
 
-# Slots of Call.io, which kernels add to as they go.
-PAGE_READS = 0  # visits to a tree page
-TEXT_READS = 1  # visits to a place in the packed text
-BYTES_READ = 2  # bytes of leaves and text that those visits loaded
-BYTES_CHECKED = 3  # bytes checksummed because their block was read for the first time
-BYTES_WRITTEN = 4  # bytes of hits spilled to temporary files
-IO_SLOTS = 5
 _TALLY_LOCK = threading.Lock()
 
 # One-dimensional integer columns by name: all that passes between a router and a shard.
@@ -41,7 +33,7 @@ class Call:
     # On the time.monotonic clock.
     deadline: float | None = None
     is_active: Callable[[], bool] | None = None
-    io: I64 = field(default_factory=lambda: np.zeros(IO_SLOTS, np.int64))
+    io: I64 = field(default_factory=new_tally)
     # At a router, the caller's queries; at a shard, the patterns sent to it.
     queries: int = 0
     # Rows returned or occurrences counted.
@@ -58,7 +50,7 @@ class Call:
     @contextmanager
     def forked(self) -> Iterator[Call]:
         """Give another thread counters of its own, and add them to these when it ends."""
-        child = replace(self, io=np.zeros(IO_SLOTS, np.int64))
+        child = replace(self, io=new_tally())
         try:
             yield child
         finally:

@@ -40,11 +40,8 @@ class Engine:
     ) -> None:
         self._catalog = Catalog(folder, manifest, links)
         self._threads = threads
-        self._closed = False
 
     def _begin(self, call: Call, queries: int = 1) -> Catalog:
-        if self._closed:
-            raise ValueError("the index is closed")
         call.queries += queries
         for table in self._catalog.tables:
             table.file.check_size()
@@ -117,5 +114,4 @@ class Engine:
 
     def close(self) -> None:
         """Let go of the files. A map closes with the last array that views it."""
-        self._closed = True
-        self._catalog.tables.clear()
+        self._catalog.close()

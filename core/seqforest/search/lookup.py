@@ -23,6 +23,7 @@ from seqforest.index.packed import (
     top_bits,
     window,
 )
+from seqforest.index.tally import BYTES_READ, TEXT_READS
 from seqforest.index.text import Text, ensure_bits
 from seqforest.index.tree import (
     Tree,
@@ -35,7 +36,6 @@ from seqforest.index.tree import (
 )
 from seqforest.intrinsics import leading_zeros, prefetch, signed
 from seqforest.jit import inlined, kernel, routine
-from seqforest.search.call import BYTES_READ, TEXT_READS
 from seqforest.search.probes import Probes, key_range
 
 # Look-ups advance in step, this many at a time, so that their cache misses overlap.

@@ -14,10 +14,11 @@ import numpy as np
 
 from seqforest.arrays import I64, U64
 from seqforest.errors import UnavailableError
+from seqforest.index.tally import BYTES_WRITTEN
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
 from seqforest.search import limits
-from seqforest.search.call import BYTES_WRITTEN, Call
+from seqforest.search.call import Call
 
 QUERY_SHIFT = 48
 _NO_KEYS = np.empty(0, np.uint64)

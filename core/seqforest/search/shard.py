@@ -53,12 +53,15 @@ class Shard:
             raise InvalidQueryError(
                 f"this shard has no task {task.kind[:40]!r}. Upgrade seqforest."
             )
-        for file in self._files:
+        view, files = self._view, self._files
+        if not files:
+            raise ValueError("the shard is closed")
+        for file in files:
             file.check_size()
         try:
-            yield from RUNNERS[task.kind](self._view, task.frame, call)
+            yield from RUNNERS[task.kind](view, task.frame, call)
         except BadBlockError:
-            raise blame(self._files) from None
+            raise blame(files) from None
 
     def warm(self) -> None:
         """Check the tables that every query needs, and load the kernels of every task."""

@@ -12,12 +12,13 @@ from seqforest.arrays import I64, Strings, offsets_of, spans
 from seqforest.errors import InvalidQueryError
 from seqforest.index.manifest import key_of
 from seqforest.index.packed import suffix_length, top_bits, window
+from seqforest.index.tally import TEXT_READS
 from seqforest.index.text import Text, ensure_bits, unpack
 from seqforest.index.tree import TreeFile
 from seqforest.jit import inlined, kernel
 from seqforest.results import RangePage
 from seqforest.search import limits
-from seqforest.search.call import TEXT_READS, Call, Frame, Task
+from seqforest.search.call import Call, Frame, Task
 from seqforest.search.lookup import lower_bound
 from seqforest.search.probes import (
     Probes,
@@ -110,7 +111,11 @@ def run_range(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
         raise InvalidQueryError("the task asks for too large a page.")
     bounds = [_received_bound(frame, side, alphabet.bits) for side in ("low", "high")]
     call.queries += 1
-    rows = [_next_rows(part, bounds, n, most, call) for part, n in zip(segments, skip, strict=True)]
+    # One row too many shows whether the shard has more.
+    rows = [
+        _next_rows(part, bounds, n, most + 1, call) for part, n in zip(segments, skip, strict=True)
+    ]
+    more = np.array([sum(map(len, rows)) > most], np.uint8)
     for a, b in combinations(range(len(segments)), 2):
         call.check()
         _interleave(segments[a].text.mapped, rows[a], segments[b].text.mapped, rows[b], call.io)
@@ -131,7 +136,13 @@ def run_range(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
         letters[spans(offsets[part[:, 1]], np.diff(offsets)[part[:, 1]])] = data
     call.hits += count
     taken = np.array([len(part) for part in rows], np.uint64)
-    yield {"positions": positions, "lengths": lengths, "previews": letters, "taken": taken}
+    yield {
+        "positions": positions,
+        "lengths": lengths,
+        "previews": letters,
+        "taken": taken,
+        "more": more,
+    }
 
 
 def _received_bound(frame: Frame, side: str, bits: int) -> Probes | None:
@@ -198,18 +209,20 @@ def suffix_range(
         place = np.frombuffer(token[:-8], np.uint64)
         shard, skip = int(place[0]), place[1:]
     parts: list[Frame] = []
-    while limit and shard <= last_shard:
+    while shard <= last_shard:
         task = Task(RANGE, {**bounds, "skip": skip, "sizes": np.array([limit, preview], np.uint64)})
         (part,) = catalog.ask(call, shard, task)
         parts.append(part)
         limit, skip = limit - len(part["positions"]), skip + part["taken"]
-        if limit:
-            shard, skip = shard + 1, np.zeros_like(skip)
+        if part["more"][0]:
+            break
+        shard, skip = shard + 1, np.zeros_like(skip)
     positions, lengths, letters = (
         np.concatenate([np.empty(0, dtype), *(part[name] for part in parts)])
         for name, dtype in (("positions", np.int64), ("lengths", np.int64), ("previews", np.uint8))
     )
     slots, starts, names = resolve(catalog, call, positions)
     previews = Strings(letters, offsets_of(np.minimum(lengths, preview)))
-    token = b"" if limit else _seal(catalog, low, high, np.uint64(shard).tobytes() + skip.tobytes())
+    more = shard <= last_shard
+    token = _seal(catalog, low, high, np.uint64(shard).tobytes() + skip.tobytes()) if more else b""
     return RangePage(slots, starts, starts + lengths, names, previews, token)

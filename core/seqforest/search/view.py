@@ -49,8 +49,20 @@ class Catalog:
         self.alphabet = manifest.alphabet
         self.dividers = np.array(manifest.divider_keys, np.uint64)
         self.bases = segment_bases(manifest)
-        self.tables = [RecordTable(folder, segment) for segment in manifest.segments]
+        self._tables: list[RecordTable] | None = [
+            RecordTable(folder, segment) for segment in manifest.segments
+        ]
         self._links = links
+
+    def close(self) -> None:
+        """Threads that are still searching keep what they hold, and stop at their next step."""
+        self._tables = None
+
+    @property
+    def tables(self) -> list[RecordTable]:
+        if self._tables is None:
+            raise ValueError("the index is closed")
+        return self._tables
 
     def ask(self, call: Call, shard: int, task: Task) -> Iterator[Frame]:
         call.shards_asked.add(shard)
