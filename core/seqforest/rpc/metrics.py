@@ -7,7 +7,7 @@ from collections.abc import Callable
 from grpc import StatusCode
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from seqforest.search import call as slots
+from seqforest.index import tally as slots
 from seqforest.search.call import Call
 
 LATENCY_BUCKETS_SECONDS = (
@@ -41,7 +41,7 @@ class CallMetrics:
             "seqforest_hits", "Hits returned or counted.", ("method",), registry=registry
         )
         self._io = [
-            Counter(*_IO_COUNTERS[slot], registry=registry) for slot in range(slots.IO_SLOTS)
+            Counter(*_IO_COUNTERS[slot], registry=registry) for slot in sorted(_IO_COUNTERS)
         ]
         self._fan_out = Histogram(
             "seqforest_fanout_shards",
