@@ -122,6 +122,7 @@ class IndexInfo:
     format_version: int
     alphabet: str
     records: int
+    circular_records: int
     # Every position of every record, matchable or not.
     symbols: int
     # The positions at which a hit can start.

@@ -160,6 +160,7 @@ class Manifest:
             format_version=FORMAT_VERSION,
             alphabet=self.alphabet.name,
             records=sum(segment.records for segment in self.segments),
+            circular_records=sum(segment.circular_records for segment in self.segments),
             symbols=sum(segment.symbols for segment in self.segments),
             suffixes=sum(shard.suffixes for shard in shards),
             segments=len(self.segments),

@@ -27,8 +27,9 @@ class _Origins:
 
     def __init__(self, searcher: Searcher) -> None:
         self._searcher = searcher
-        self._lookups_left = searcher.info().records // _RECORDS_PER_LOOKUP
-        self._listed = False
+        info = searcher.info()
+        self._lookups_left = info.records // _RECORDS_PER_LOOKUP
+        self._listed = info.circular_records == 0
         # Every record asked for so far; once listed, every circular record.
         self._known: dict[str, int] = {}
 

@@ -979,6 +979,7 @@ class InfoResponse(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     DIRECTORY_BYTES_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
+    CIRCULAR_RECORDS_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     index_id: _builtins.str
@@ -999,6 +1000,8 @@ class InfoResponse(_message.Message):
     """The size of all files."""
     directory_bytes: _builtins.int
     """What searching keeps in RAM for the trees, over all shards."""
+    circular_records: _builtins.int
+    """How many of the records are circular."""
     @_builtins.property
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardInfo]:
         """The shards, in suffix order."""
@@ -1017,10 +1020,11 @@ class InfoResponse(_message.Message):
         size_bytes: _builtins.int = ...,
         directory_bytes: _builtins.int = ...,
         shards: _abc.Iterable[Global___ShardInfo] | None = ...,
+        circular_records: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
