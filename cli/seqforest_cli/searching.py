@@ -5,22 +5,19 @@ from __future__ import annotations
 import contextlib
 import os
 from argparse import Namespace
-from collections.abc import Generator, Iterator
-from typing import TypeVar
+from collections.abc import Iterator
 
 from seqforest import Hits, Queries, Searcher
 from seqforest.arrays import I64, Strings
 from seqforest.output import columns
 from seqforest.output.formats import FEATURE_WRITERS, FORMATS, open_writer
-from seqforest.parallel import chain_ahead
+from seqforest.parallel import read_ahead
 from seqforest.results import STRANDS
 from seqforest.search import limits
 from seqforest.searcher import DEFAULT_PREVIEW
 from seqforest.sequences.alphabet import ALPHABETS
 from seqforest_cli.arguments import Parser, UsageError, add_target, open_target, whole_number
 from seqforest_cli.console import counted, warn, write
-
-Item = TypeVar("Item")
 
 _NAMES_IN_WARNING = 10
 _NAME_BYTES_IN_WARNING = 60
@@ -69,7 +66,8 @@ def run_search(arguments: Namespace) -> None:
         names = columns.COUNT_COLUMNS if arguments.count else columns.HIT_COLUMNS
         writer = open_writer(arguments.format, names, write, searcher)
         truncation = _Truncation()
-        with contextlib.closing(_ahead(_answers(searcher, arguments), 4)) as answers:
+        # Reading, searching and printing overlap, each on a thread of its own.
+        with contextlib.closing(read_ahead(_answers(searcher, arguments), 4)) as answers:
             for query_names, answer in answers:
                 if isinstance(answer, Hits):
                     writer.write(columns.hit_table(answer, query_names))
@@ -80,12 +78,6 @@ def run_search(arguments: Namespace) -> None:
     truncation.report(arguments.max_hits)
 
 
-def _ahead(stream: Iterator[Item], depth: int) -> Generator[Item]:
-    """Run a stream on a thread of its own, so that reading, searching and printing overlap."""
-    # chain_ahead would run a lone stream on this thread.
-    yield from chain_ahead([stream, iter(())], width=2, depth=depth)
-
-
 def _blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
     from seqforest.sequences.query_files import read_queries, typed_queries
 
@@ -93,7 +85,7 @@ def _blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
     if arguments.patterns:
         yield typed_queries(arguments.patterns, alphabet)
     for path in arguments.files:
-        yield from _ahead(read_queries(path, alphabet), 1)
+        yield from read_ahead(read_queries(path, alphabet), 1)
 
 
 def _answers(searcher: Searcher, arguments: Namespace) -> Iterator[tuple[Strings, Hits | I64]]:

@@ -58,7 +58,7 @@ class _ReadAhead(Generic[Item]):
         self._room.release()
 
 
-def read_ahead(stream: Iterator[Item], depth: int) -> Iterator[Item]:
+def read_ahead(stream: Iterator[Item], depth: int) -> Generator[Item]:
     """Run a stream on a thread of its own, at most depth items ahead."""
     reader = _ReadAhead(stream, depth)
     try:
