@@ -5,11 +5,16 @@ import codecs
 import gzip
 import lzma
 import struct
+import sys
 import zlib
 from pathlib import Path
 
 import pytest
-from xopen import xopen
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 GATTACA = ">e\n\n\n>a\nGATTACA"
 TWO_RECORDS = [b">a\nGGCATTCC\n", b">b\nCATTAAAA\n"]
@@ -22,12 +27,6 @@ def bgzip(data):
         return header + body + struct.pack("<II", zlib.crc32(part), len(part))
 
     return block(data[:7]) + block(data[7:]) + block(b"")
-
-
-def zstd(data):
-    with xopen("scratch.zst", "wb", threads=0) as file:
-        file.write(data)
-    return Path("scratch.zst").read_bytes()
 
 
 def members(data):
@@ -85,7 +84,7 @@ def test_protein_files(run, index_of, letters, query, hits):
     assert run("search", index, query).hits == hits
 
 
-@pytest.mark.parametrize("pack", [members, bgzip, gzip.compress, bz2.compress, lzma.compress, zstd])
+@pytest.mark.parametrize("pack", [members, bgzip, gzip.compress, bz2.compress, lzma.compress, zstd.compress])
 def test_compressed_files_are_known_by_content(run, index_of, pack):
     assert lengths(run, index_of(pack(b"".join(TWO_RECORDS)))) == {"a": 8, "b": 8}
 
