@@ -17,10 +17,10 @@ from seqforest.arrays import I64, U64, offsets_of
 from seqforest.index.intervals import interval_of
 from seqforest.index.packed import ONE, ZERO, top_bits, window
 from seqforest.index.text import LoadedText
-from seqforest.intrinsics import signed, trailing_zeros
+from seqforest.intrinsics import signed, trailing_zeros, unsigned
 from seqforest.jit import inlined, kernel
 from seqforest_builder.cover import Cover, suffix_before
-from seqforest_builder.ties import TieBreaker, position_bits
+from seqforest_builder.ties import SuffixSorter, position_bits
 
 _BUCKET_LEAVES = 1 << 15
 _TASK_LEAVES = 1 << 18
@@ -112,7 +112,7 @@ def _scan(
                 bucket = (key >> wanted.bucket_shift) - first_bucket
                 if len(entries):
                     below = key << 1 << (63 - wanted.bucket_shift)
-                    entries[np.uint64(cursors[bucket])] = (below & key_mask) | np.uint64(position)
+                    entries[unsigned(cursors[bucket])] = (below & key_mask) | np.uint64(position)
                 cursors[bucket] += 1
 
 
@@ -153,10 +153,9 @@ class PartitionSorter:
         self._scan_all(wanted, edges[:-1] + counts.cumsum(axis=0) - counts, entries)
 
         def sort_buckets(own_edges: list[int]) -> int:
-            breaker = TieBreaker(self._text.packed, self._cover, self._position_bits)
+            sorter = SuffixSorter(self._text.packed, self._cover, self._position_bits)
             for start, stop in pairwise(own_edges):
-                entries[start:stop].sort()
-                breaker.finish(entries[start:stop])
+                sorter.sort(entries[start:stop])
             return own_edges[-1] - own_edges[0]
 
         edges = np.unique(edges)

@@ -7,13 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from seqforest.arrays import I64, U8, U32, U64
+from seqforest.arrays import U8, U32, U64
 from seqforest.index.text import LoadedText
 from seqforest.intrinsics import load_word, prefetch, signed
 from seqforest.jit import inlined, kernel
+from seqforest.sorting import SortSpace, sort_space, sort_stretch, sort_words
 from seqforest_builder.cover import Cover, make_cover, sample_index, sample_slots
-from seqforest_builder.quicksort import PENDING_SHAPE, sort_words
-from seqforest_builder.ties import TieBreaker, add_keys, position_bits
+from seqforest_builder.ties import SuffixSorter, add_keys, position_bits
 
 _SLICE = 1 << 17
 _LOW = np.uint64(0xFFFF_FFFF)
@@ -52,7 +52,7 @@ def _next_tied(tied: U8, at: int, count: int) -> int:
 
 
 @kernel
-def _double(cover: Cover, order: U64, tied: U8, ranks: U32, step: int, pending: I64) -> bool:
+def _double(order: U64, tied: U8, ranks: U32, step: int, space: SortSpace) -> bool:
     """Order each tied group by the ranks step samples on (Larsson and Sadakane 2007).
 
     Say whether ties remain.
@@ -69,7 +69,7 @@ def _double(cover: Cover, order: U64, tied: U8, ranks: U32, step: int, pending: 
             prefetch(ranks, coming)
             index = order[i] & _LOW
             order[i] = np.uint64(ranks[signed(index) + step]) << 32 | index
-        sort_words(cover, order, start, stop, pending)
+        sort_stretch(order, start, stop, space)
         rank = start
         for i in range(start + 1, stop):
             tied[i] = order[i] >> 32 == order[i - 1] >> 32
@@ -91,18 +91,18 @@ def rank_samples(text: LoadedText, extent: int, period: int, pool: Executor) -> 
     list(
         pool.map(lambda start: add_keys(text.packed, order[start : start + _SLICE], shift), starts)
     )
-    order.sort()
+    sort_words(order)
     # Cut between groups. The spare flags let kernels read a word of them at the end.
     cuts = np.unique(order.searchsorted(order[::_SLICE] >> shift << shift)).tolist()
     tied, ranks = np.zeros(len(order) + 8, np.uint8), np.zeros(slots, np.uint32)
 
     def finish(bounds: tuple[int, int]) -> None:
         part = slice(*bounds)
-        TieBreaker(text.packed, cover, shift).finish(order[part], tied[part])
+        SuffixSorter(text.packed, cover, shift).sort(order[part], tied[part])
         _first_ranks(cover, order, tied, *bounds, ranks)
 
     list(pool.map(finish, pairwise([*cuts, len(order)])))
-    step, pending = len(cover.residues), np.empty(PENDING_SHAPE, np.int64)
-    while _double(cover, order, tied, ranks, step, pending):
+    step, space = len(cover.residues), sort_space()
+    while _double(order, tied, ranks, step, space):
         step *= 2
     return ranks

@@ -16,7 +16,7 @@ from seqforest.jit import kernel
 from seqforest.sequences.alphabet import Alphabet
 from seqforest_builder.cover import Cover
 from seqforest_builder.partition import Partition
-from seqforest_builder.ties import TieBreaker, add_keys, position_bits
+from seqforest_builder.ties import SuffixSorter, add_keys, position_bits
 
 # A divider may miss its place by this share of a shard, if that makes it shorter.
 _TOLERANCE = 0.01
@@ -30,7 +30,8 @@ def _mixed(values: U64) -> U64:
     """The finaliser of SplitMix64: unlike a library's generator, it can never change."""
     values = (values ^ (values >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> 27)) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> 31)
+    values ^= values >> np.uint64(31)
+    return values
 
 
 def sample_positions(text: LoadedText, shards: int) -> U64:
@@ -114,8 +115,7 @@ def choose_partitions(
         return []
     shift = position_bits(extent)
     add_keys(text.packed, positions, shift)
-    positions.sort()
-    TieBreaker(text.packed, cover, shift).finish(positions)
+    SuffixSorter(text.packed, cover, shift).sort(positions)
     keys, partitions = keys_at(text, positions), []
     for shard, (first_key, last_key) in enumerate(key_ranges):
         start = int(keys.searchsorted(np.uint64(first_key)))

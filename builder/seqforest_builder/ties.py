@@ -1,4 +1,4 @@
-"""Finishing a sort of suffixes that NumPy has ordered by their first symbols.
+"""Sorting suffixes: by their first symbols, and then within each tie.
 
 An entry is a key above a position. Entries with equal keys form a group. Each group is compared
 with one of its own members, a word at a time, and keyed anew by where and how it departs from
@@ -23,18 +23,17 @@ from seqforest.index.packed import (
     suffix_length,
     symbol_at,
 )
-from seqforest.intrinsics import leading_zeros, signed
+from seqforest.intrinsics import leading_zeros, signed, unsigned
 from seqforest.jit import inlined, kernel
+from seqforest.sorting import SortSpace, scattered, sort_space, sort_stretch
 from seqforest_builder.cover import Cover, depth_cap, suffix_before
-from seqforest_builder.quicksort import PENDING_SHAPE, scattered, sort_by_ranks, sort_words
+from seqforest_builder.deep_ties import sort_by_ranks
 
 # A key of 27 bits still holds a departure, a byte of text and a count.
 MAX_EXTENT = 1 << 37
 MAX_PERIOD = 1 << 12
 _COUNT_BITS = 4
 _AHEAD = 48
-# Groups this large go back to NumPy, whose sort is several times faster than a kernel's.
-_NUMPY_SIZE = 1 << 10
 
 
 def position_bits(extent: int) -> int:
@@ -43,7 +42,7 @@ def position_bits(extent: int) -> int:
 
 @inlined
 def _next_symbols(cover: Cover, bits: int, shift: int) -> int:
-    departure_bits = 64 - leading_zeros(np.uint64(2 * depth_cap(cover)))
+    departure_bits = 64 - leading_zeros(unsigned(2 * depth_cap(cover)))
     return min((64 - shift - departure_bits - _COUNT_BITS) // bits, (1 << _COUNT_BITS) - 1)
 
 
@@ -54,7 +53,7 @@ def _rekey(
     words, bits, mask = text.words, text.bits, (1 << shift) - 1
     pivot_length = min(suffix_length(text, pivot), cap)
     for i in range(len(group)):
-        prefetch_symbol(text, (signed(group[min(i + 8, len(group) - 1)]) & mask) + depth)
+        prefetch_symbol(text, (signed(group[unsigned(min(i + 8, len(group) - 1))]) & mask) + depth)
         position = signed(group[i]) & mask
         length = suffix_length(text, position)
         limit = min(length, pivot_length)
@@ -63,7 +62,7 @@ def _rekey(
         )
         count = min(length - same, width)
         following = signed(suffix_key(text, position + same, count) >> (64 - width * bits))
-        if same == pivot_length and (same == cap or same == length):
+        if same == pivot_length == min(length, cap):
             departure, following, count = cap, 0, width if same == cap else 0
         elif same == pivot_length:
             departure = 2 * cap - same
@@ -71,7 +70,7 @@ def _rekey(
             after = following >> ((width - 1) * bits) > signed(symbol_at(words, bits, pivot + same))
             departure = 2 * cap - same if after else same
         key = (departure << (width * bits) | following) << _COUNT_BITS | count
-        group[i] = np.uint64(key) << shift | np.uint64(position)
+        group[i] = unsigned(key) << shift | unsigned(position)
 
 
 @inlined
@@ -84,34 +83,24 @@ def _depth(key: int, cap: int, bits: int, width: int) -> int:
 
 
 @kernel
-def _resolve(
-    text: Packed,
-    cover: Cover,
-    entries: U64,
-    shift: int,
-    levels: I64,
-    level: int,
-    pending: I64,
-    tied: U8,
-) -> int:
-    """Work through the stretches [levels[i, 0], levels[i, 1]), the innermost first.
-
-    Return -1 when done, or a level that the caller must sort before it calls again.
-    """
+def _sort(
+    text: Packed, cover: Cover, entries: U64, shift: int, levels: I64, space: SortSpace, tied: U8
+) -> None:
+    """levels holds the sorted stretches whose groups are being worked through, innermost last."""
+    sort_stretch(entries, signed(0), len(entries), space)
+    levels[0, 0], levels[0, 1] = 0, len(entries)
     cap, mask, ranked = depth_cap(cover), (1 << shift) - 1, len(cover.ranks) > 0
     width, unit = _next_symbols(cover, text.bits, shift), ONE << shift
-    fetched = levels[0, 0]
+    fetched = level = 0
     while level >= 0:
         start, limit = levels[level, 0], levels[level, 1]
-        while (
-            start + 1 < limit and entries[np.uint64(start)] ^ entries[np.uint64(start + 1)] >= unit
-        ):
+        while start + 1 < limit and entries[unsigned(start)] ^ entries[unsigned(start + 1)] >= unit:
             start += 1
         if start + 1 >= limit:
             level -= 1
             continue
         stop = start + 2
-        while stop < limit and entries[np.uint64(start)] ^ entries[np.uint64(stop)] < unit:
+        while stop < limit and entries[unsigned(start)] ^ entries[unsigned(stop)] < unit:
             stop += 1
         levels[level, 0], depth = stop, 0
         if level:
@@ -119,7 +108,7 @@ def _resolve(
         else:
             fetched = max(fetched, stop)
             while fetched < min(stop + _AHEAD, limit - 1):
-                entry, following = entries[np.uint64(fetched)], entries[np.uint64(fetched + 1)]
+                entry, following = entries[unsigned(fetched)], entries[unsigned(fetched + 1)]
                 # Untied entries fetch position 0, which costs less than a branch.
                 wanted = mask * (entry ^ following < unit)
                 prefetch_symbol(text, signed(entry) & wanted)
@@ -132,7 +121,7 @@ def _resolve(
             if suffix_before(text, cover, signed(right) & mask, signed(left) & mask, depth):
                 entries[start], entries[start + 1] = right, left
         elif depth == cap and ranked:
-            sort_by_ranks(cover, mask, entries, start, stop, pending)
+            sort_by_ranks(cover, mask, entries, start, stop, space.pending)
         elif depth == cap:
             for i in range(start + 1, stop):
                 tied[i] = 1
@@ -141,38 +130,28 @@ def _resolve(
             _rekey(text, cap, entries[start:stop], pivot, depth, shift, width)
             level += 1
             levels[level, 0], levels[level, 1] = start, stop
-            if stop - start >= _NUMPY_SIZE:
-                return level
-            sort_words(cover, entries, start, stop, pending)
+            sort_stretch(entries, start, stop, space)
     for i in range(len(entries)):
-        entries[i] &= np.uint64(mask)
-    return -1
+        entries[i] &= unsigned(mask)
 
 
-class TieBreaker:
-    """Scratch space for one thread."""
+class SuffixSorter:
+    """Holds one thread's scratch space."""
 
     def __init__(self, text: Packed, cover: Cover, shift: int) -> None:
         self._text, self._cover, self._shift = text, cover, shift
         # Each level is at least one symbol deeper than the one before.
         self._levels = np.empty(((1 << cover.shift) + 4, 2), np.int64)
-        self._pending = np.empty(PENDING_SHAPE, np.int64)
+        self._space = sort_space()
 
-    def finish(self, entries: U64, tied: U8 | None = None) -> None:
-        """Turn entries that are sorted as words into positions in suffix order.
+    def sort(self, entries: U64, tied: U8 | None = None) -> None:
+        """Turn entries, of which there is at least one, into positions in suffix order.
 
         A cover with no ranks leaves ties at the depth cap, and marks in tied each suffix that
         ties with the one before.
         """
         tied = np.empty(0, np.uint8) if tied is None else tied
-        levels, level = self._levels, 0
-        levels[0] = 0, len(entries)
-        while (
-            level := _resolve(
-                self._text, self._cover, entries, self._shift, levels, level, self._pending, tied
-            )
-        ) >= 0:
-            entries[levels[level, 0] : levels[level, 1]].sort()
+        _sort(self._text, self._cover, entries, self._shift, self._levels, self._space, tied)
 
 
 @kernel

@@ -77,3 +77,5 @@ leading_zeros = cast(Callable[[np.uint64], int], intrinsic(_leading_zeros))
 trailing_zeros = cast(Callable[[np.uint64], int], intrinsic(_trailing_zeros))
 # numba gives a float for arithmetic on one signed and one unsigned word, so kernels convert.
 signed = cast(Callable[[Any], int], np.int64)
+# An unsigned index also spares the test for one that counts from the end.
+unsigned = cast(Callable[[Any], np.uint64], np.uint64)

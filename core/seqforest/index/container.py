@@ -151,7 +151,7 @@ class Container:
         block_size, blocks, count = _TRAILER.unpack_from(self._map, end - _TRAILER.size)
         body = min(block_size * blocks, end)
         self.read_ahead(body, end)
-        digest = xxhash.xxh64_intdigest(self._data[body:end])
+        digest = xxhash.xxh64_intdigest(self._data[body:end].data)
         stored = int.from_bytes(self._map[end:], "little")
         if digest != stored or f"{digest:016x}" != self._entry.digest:
             raise self.damaged(f"the tables from byte {body} on do not match the manifest's digest")

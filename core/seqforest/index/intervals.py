@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import I64, read_only
-from seqforest.intrinsics import signed
+from seqforest.intrinsics import signed, unsigned
 from seqforest.jit import inlined
 
 _MIN_CELLS = 1 << 10
@@ -35,10 +35,10 @@ def intervals(ends: I64, cells: I64, extent: int) -> Intervals:
 def interval_of(table: Intervals, position: int) -> int:
     """Return the first interval that ends after position."""
     cell = position >> table.shift
-    low, high = table.cells[cell], table.cells[cell + 1]
+    low, high = table.cells[unsigned(cell)], table.cells[unsigned(cell + 1)]
     while low < high:
         middle = (low + high) >> 1
-        if table.ends[middle] <= position:
+        if table.ends[unsigned(middle)] <= position:
             low = middle + 1
         else:
             high = middle

@@ -25,7 +25,7 @@ from seqforest.index.packed import (
     symbol_at,
     symbols_in,
 )
-from seqforest.intrinsics import leading_zeros, prefetch, signed, store_word
+from seqforest.intrinsics import leading_zeros, prefetch, signed, store_word, unsigned
 from seqforest.jit import inlined, kernel
 
 LCP_CAP = 255
@@ -104,10 +104,10 @@ def encode_pages(
         keys[page + 1] = next_key
         offset = page << shape.page_shift
         for rank in range(first, min(first + shape.per_page, stop)):
-            coming = signed(positions[min(rank + _AHEAD, last)])
+            coming = signed(positions[unsigned(min(rank + _AHEAD, last))])
             prefetch_symbol(text, coming)
             prefetch(text.runs.cells, coming >> text.runs.shift)
-            position = signed(positions[rank])
+            position = signed(positions[unsigned(rank)])
             length = suffix_length(text, position)
             key = suffix_key(text, position, length)
             limit = min(length, before_length, LCP_CAP)
@@ -115,7 +115,7 @@ def encode_pages(
                 lcp = min(limit, symbols_in(leading_zeros(key ^ before_key), bits))
             else:
                 lcp = common_length(text.words, before, text.words, position, bits, limit)
-            leaf = positions[rank] << 24 | np.uint64(lcp) << 16
+            leaf = unsigned(position << 24 | lcp << 16)
             leaf |= fingerprint(shape, page_key, next_key, key) << bits
             if lcp < min(length, LCP_CAP):
                 leaf |= symbol_at(text.words, bits, position + lcp)

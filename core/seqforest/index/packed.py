@@ -10,7 +10,7 @@ import numpy as np
 
 from seqforest.arrays import U64
 from seqforest.index.intervals import Intervals, interval_of
-from seqforest.intrinsics import leading_zeros, prefetch, signed
+from seqforest.intrinsics import leading_zeros, prefetch, signed, unsigned
 from seqforest.jit import inlined
 
 ZERO = np.uint64(0)
@@ -56,12 +56,14 @@ def symbol_at(words: U64, bits: int, position: int) -> np.uint64:
 
 @inlined
 def prefetch_symbol(text: Packed, position: int) -> None:
+    """Fetch the three words from a position on, which may lie in two cache lines."""
     prefetch(text.words, (position * text.bits) >> 6)
+    prefetch(text.words, ((position * text.bits) >> 6) + 2)
 
 
 @inlined
 def suffix_length(text: Packed, position: int) -> int:
-    return signed(text.runs.ends[interval_of(text.runs, position)]) - position
+    return signed(text.runs.ends[unsigned(interval_of(text.runs, position))]) - position
 
 
 @inlined

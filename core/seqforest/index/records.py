@@ -24,7 +24,7 @@ RNA = 2  # The record was written with U and never T.
 
 
 class Places(NamedTuple):
-    """Records tile the text. A circular one is followed by its wrap: itself less its last symbol."""
+    """Records tile the text. After a circular one comes its wrap: itself less its last symbol."""
 
     extents: Intervals
     lengths: I64

@@ -140,7 +140,7 @@ class _SegmentCheck:
         ]
 
     def _check_pages(self, chunk: tuple[int, int, int]) -> tuple[I64, I64]:
-        """Encode the chunk's positions again. Return its capped pairs and its wrap leaves' ranks."""
+        """Encode the chunk's positions again. Return its capped pairs and its wrap leaves."""
         number, start, stop = chunk
         tree, base = self._trees[number], int(self._tree_ranks[number])
         shape, first_page = tree.shape, start // tree.shape.per_page
@@ -203,7 +203,7 @@ class _SegmentCheck:
                 ):
                     number = int(np.searchsorted(self._tree_ranks[:-1], start, "right")) - 1
                     raise self._trees[number].file.damaged(
-                        "the suffixes of this tree, or of one that follows from it, are out of order"
+                        "the suffixes of this tree, or of one that predicts it, are out of order"
                     )
                 cursors[letter] = last + 1
         if cursors[:-1] != ends:

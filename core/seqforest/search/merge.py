@@ -1,7 +1,7 @@
 """Ordering hits in bounded memory.
 
 A hit travels as one word, query << 48 | global position << 1 | reverse, so that the order of
-words is the order of rows and NumPy's vectorised sort does the merging.
+words is the order of rows and a sort of words does the merging.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
 from seqforest.search import limits
 from seqforest.search.call import Call
+from seqforest.sorting import sort_words
 
 QUERY_SHIFT = 48
 _NO_KEYS = np.empty(0, np.uint64)
@@ -36,7 +37,7 @@ def in_frames(keys: U64) -> Iterator[U64]:
 
 def sort_together(parts: list[U64]) -> U64:
     keys = np.concatenate(parts)
-    keys.sort()
+    sort_words(keys)
     return keys
 
 

@@ -41,7 +41,7 @@ class Shard:
             own = [tree for tree in entry.trees if tree.shard == number]
             trees = [TreeFile(folder, entry, tree, manifest.alphabet.bits) for tree in own]
             segments.append(SegmentView(entry, base, text, records, trees))
-        self._view = ShardView(manifest, segments)
+        self._view: ShardView = ShardView(manifest, segments)
         self._files = [
             file
             for part in segments
