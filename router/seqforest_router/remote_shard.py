@@ -18,8 +18,8 @@ from seqforest.rpc.metrics import LATENCY_BUCKETS_SECONDS
 from seqforest.rpc.status import classify, from_status
 from seqforest.search.call import Call, Frame, Task
 from seqforest.v1 import shard_pb2 as pb
-from seqforest.v1.shard_pb2_grpc import ShardServiceStub
-from seqforest_router.streams import Loan, StreamPool
+from seqforest_router.stream import Stream
+from seqforest_router.stream_pool import StreamPool
 
 
 def shard_latency(registry: CollectorRegistry) -> Histogram:
@@ -37,7 +37,7 @@ class RemoteShard:
 
     def __init__(self, address: str, manifest: Manifest, number: int, latency: Histogram) -> None:
         self._channel = open_channel(address)
-        self._streams = StreamPool(ShardServiceStub(self._channel))
+        self.streams = StreamPool(self._channel)
         self._identity = identity_of(manifest, number)
         self._name = f"shard {number} ({manifest.describe_range(number)})"
         self._address = address
@@ -48,32 +48,24 @@ class RemoteShard:
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         request = pb.RunRequest(shard=self._identity, kind=task.kind)
         write_frame(request.frame, task.frame)
-        began = time.monotonic()
-        if call.deadline is not None:
-            request.timeout_seconds = call.deadline - began
-        loan = self._streams.borrow(call)
-        loan.stream.send(request)
-        return _Answer(self, loan, call, began)
+        return _Answer(self, request, call)
 
     def close(self) -> None:
-        self._streams.close()
+        self.streams.close()
         self._channel.close()
 
-    def _finish(self, loan: Loan, status: grpc.StatusCode, began: float) -> None:
-        seconds = time.monotonic() - began
+    def observe(self, status: grpc.StatusCode, seconds: float) -> None:
         if status is grpc.StatusCode.OK:
-            self._streams.give_back(loan)
             self._succeeded.observe(seconds)
         else:
-            self._streams.discard(loan)
             self._latency.labels(self._number, status.name).observe(seconds)
 
-    def _explain(self, failure: grpc.RpcError | StopIteration, call: Call) -> SeqforestError:
+    def explain(self, failure: grpc.RpcError, call: Call) -> SeqforestError:
         try:
             call.check()
         except SeqforestError as error:
             return error
-        if isinstance(failure, StopIteration) or failure.code() is grpc.StatusCode.CANCELLED:
+        if failure.code() in (grpc.StatusCode.OK, grpc.StatusCode.CANCELLED):
             cause = f"the server at {self._address} stopped before it had answered."
         else:
             reported = from_status(failure, f"the server at {self._address}")
@@ -86,37 +78,61 @@ class RemoteShard:
 class _Answer:
     """The frames of one task. Not a generator, which could not clean up if it were never read."""
 
-    __slots__ = ("_began", "_call", "_frames", "_loan", "_shard")
+    __slots__ = ("_began", "_call", "_frames", "_request", "_shard", "_stream")
 
-    def __init__(self, shard: RemoteShard, loan: Loan, call: Call, began: float) -> None:
+    def __init__(self, shard: RemoteShard, request: pb.RunRequest, call: Call) -> None:
+        self._stream: Stream | None = None
         self._shard = shard
-        self._loan: Loan | None = loan
+        self._request = request
         self._call = call
-        self._began = began
+        self._began = time.monotonic()
         self._frames: deque[pb.Frame] = deque()
+        self._send(fresh=False)
+
+    def _send(self, *, fresh: bool) -> None:
+        if self._call.deadline is not None:
+            self._request.timeout_seconds = self._call.deadline - time.monotonic()
+        self._stream = self._shard.streams.borrow(self._call, fresh=fresh)
+        self._stream.send(self._request.SerializeToString())
 
     def __iter__(self) -> _Answer:
         return self
 
     def __next__(self) -> Frame:
         while not self._frames:
-            if self._loan is None:
+            if self._stream is None:
                 raise StopIteration
-            try:
-                response = next(self._loan.stream.responses)
-            except (grpc.RpcError, StopIteration) as failure:
-                error = self._shard._explain(failure, self._call)
-                self._finish(classify(error)[1])
-                raise error from None
-            self._frames.extend(response.frames)
-            if response.last:
-                self._finish(grpc.StatusCode.OK)
+            self._receive(self._stream)
         return read_frame(self._frames.popleft())
 
+    def _receive(self, stream: Stream) -> None:
+        try:
+            response = pb.RunResponse.FromString(stream.receive())
+        except grpc.RpcError as failure:
+            error = self._shard.explain(failure, self._call)
+            if not isinstance(error, UnavailableError) or stream.idle_since is None:
+                self._finish(classify(error)[1])
+                raise error from None
+            # The stream may be older than the server now at that address. Resume on a new one.
+            self._stream = None
+            self._shard.streams.discard(stream)
+            self._send(fresh=True)
+            return
+        self._frames.extend(response.frames)
+        if response.last:
+            self._finish(grpc.StatusCode.OK)
+        else:
+            self._request.cursor += len(response.frames)
+
     def _finish(self, status: grpc.StatusCode) -> None:
-        loan, self._loan = self._loan, None
-        if loan is not None:
-            self._shard._finish(loan, status, self._began)
+        stream, self._stream = self._stream, None
+        if stream is None:
+            return
+        if status is grpc.StatusCode.OK:
+            self._shard.streams.give_back(stream)
+        else:
+            self._shard.streams.discard(stream)
+        self._shard.observe(status, time.monotonic() - self._began)
 
     def close(self) -> None:
         """Stop the shard's work, unless it is done."""

@@ -89,7 +89,7 @@ def text(tmp_path_factory):
     records = {
         b"words.txt": b"cabbage " * 30,
         b"binary": letters(3, b"\x00\x01\xfe\xffab", 4000),
-        b"caf\xe9": b"a bag",
+        b"caf\xc3\xa9": b"a bag",
     }
     with served(tmp_path_factory.mktemp("text"), records, alphabet="text", shards=2) as cluster:
         yield cluster

@@ -82,11 +82,6 @@ def test_unary_longest_prefix(text):
     ]
 
 
-def test_a_name_that_is_not_utf8_comes_in_both_forms(text):
-    record = text.stub.GetRecord(pb.GetRecordRequest(name_bytes=b"caf\xe9")).record
-    assert (record.name, record.name_bytes, record.length) == ("caf?", b"caf\xe9", 5)
-
-
 def test_a_bulk_search_sends_few_bytes_a_hit(dna):
     request = pb.BulkSearchRequest(queries={"patterns": ["ACG", "GGT"]})
     replies = list(dna.stub.BulkSearch(request))

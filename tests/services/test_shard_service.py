@@ -1,5 +1,6 @@
 """A shard server's side of Run, and the router's link to it."""
 
+import gc
 from contextlib import closing
 
 import grpc
@@ -16,6 +17,7 @@ from seqforest.search.call import Call, Task
 from seqforest.v1 import shard_pb2 as pb
 from seqforest.v1.shard_pb2_grpc import ShardServiceStub
 from seqforest_router.remote_shard import RemoteShard, shard_latency
+from seqforest_router.stream import Stream
 from services.service_processes import eventually
 
 # More than one frame of the first record.
@@ -119,3 +121,20 @@ def test_a_task_starts_unread_and_stops_when_let_go(dna, let_go):
         next(answers[0])
         let_go(answers)
         eventually(lambda: tasks(status="CANCELLED") > cancelled)
+
+
+def test_a_task_resumes_when_a_reused_stream_breaks(dna):
+    with link(dna, 0, server=0) as remote:
+        assert len(letters(remote.start(TASK, Call()))) == LENGTH
+        answer = remote.start(TASK, Call())
+        first = next(answer)
+        answer._stream.cancel()
+        same = letters([first, *answer]) == dna.records[b"long"]
+        assert same
+
+
+def test_dropped_tasks_leave_no_streams_behind(dna):
+    with link(dna, 0, server=0) as remote:
+        for _ in range(20):
+            remote.start(TASK, Call())
+        assert not [stream for stream in gc.get_objects() if type(stream) is Stream]

@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from seqforest import Hits, Queries, UnavailableError
+from seqforest import Hits, Queries, Record, UnavailableError
 from seqforest.arrays import Strings
 from seqforest.rpc.address import Address
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES, read_column, write_column
 from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.hits import BlockReader, write_block
+from seqforest.rpc.listings import read_record, write_record
 from seqforest.rpc.queries import read_queries, write_batches
 from seqforest.search.limits import FRAME_HITS
 from seqforest.v1 import search_pb2, shard_pb2
@@ -86,6 +87,14 @@ def test_batches_fit_in_messages_whatever_the_names():
         assert message.ByteSize() < MAX_MESSAGE_BYTES
         sent += read_queries(message).patterns
     assert sent == patterns
+
+
+def test_a_name_that_is_not_utf8_comes_in_both_forms():
+    record = Record("caf\udce9", "café", 5, False, "a.fa")
+    message = write_record(record)
+    assert (message.name, message.name_bytes) == ("caf?", b"caf\xe9")
+    assert (message.description, message.description_bytes) == ("café", b"")
+    assert read_record(message) == record
 
 
 def test_an_address_without_a_host_is_on_loopback():

@@ -15,7 +15,7 @@ from seqforest.rpc.server import Endpoints
 
 # Holds the number of an inherited socket whose other end only the supervisor has.
 SUPERVISOR_SOCKET = "SEQFOREST_SUPERVISOR_SOCKET"
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 
 
 class StopSignal:
