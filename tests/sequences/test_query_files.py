@@ -299,6 +299,27 @@ def test_tidy_and_untidy_records_in_any_mixture(read, seed):
     assert read(text + bad).startswith(f"q:{last_line}: query ")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_tidy_and_untidy_table_rows_in_any_mixture(read, seed):
+    rng = random.Random(seed)
+    delimiter = ",;\t|"[seed % 4]
+    alphabet, letters, heading = [(DNA, "ACGTacgt", "DNA"), (PROTEIN, P + Q, "SEQ")][seed // 4 % 2]
+    header = f"name{delimiter}{heading}\n"
+    text, expected = header, []
+    untidy = ['"{}"~{}\n', " {} ~ {}\n", "{}~{}~\n", "{}~{}\r\n\n", "{}~5'-{}-3'\n"]
+    untidy += ["{}~{}\n# note~ACGT\n", "{}~{}\n" + header]
+    for number in range(300):
+        name = rng.choice(["q", "my oligo ", "é", "#", "a=b_"]) * (number > 200) + f"p{number}"
+        written = "".join(rng.choices(letters, k=rng.choice([12, 40])))
+        form = rng.choice(untidy) if number > 200 and rng.random() < 0.1 else "{}~{}\n"
+        text += form.replace("~", delimiter).format(name, written)
+        expected.append((name, written.upper()))
+    assert read(text, alphabet) == expected
+    last_line = text.count("\n") + 1
+    bad = ("AC!T", "", "SEQUENCE", "Peptide")[seed % 4]
+    assert read(f"{text}z{delimiter}{bad}\n", alphabet).startswith(f"q:{last_line}: ")
+
+
 @pytest.mark.parametrize(("alphabet", "form"), [(DNA, ">q{}\nACGT\n"), (TEXT, "q{}\n")])
 def test_a_large_file_comes_in_bounded_blocks(tmp_path, alphabet, form):
     path = tmp_path / "many"

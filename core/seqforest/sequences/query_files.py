@@ -25,7 +25,7 @@ BLOCK_QUERIES = 200_000
 BLOCK_BYTES = 1 << 24
 # Python reads a smaller file in less time than the kernel takes to load.
 KERNEL_BYTES = 1 << 16
-# Each time the kernel takes fewer letters than this, Python's next turn is twice as long.
+# Each time a bulk step takes fewer letters than this, Python's next turn is twice as long.
 _WORTHWHILE_LETTERS = 1 << 10
 _MAX_TURN_RECORDS = 1 << 12
 
@@ -107,32 +107,39 @@ def _sequence_queries(chunks: Chunks, name: str, rules: PatternRules) -> Iterato
     first_lines = head_lines(head, name)
     lines = Lines(plain_text(chunks, name), name, rules)
     read: Callable[[], list[Entry] | None]
-    # The byte that opens a record for the kernel, or None where it is of no use.
-    mark: int | None
+    take_tidy: Callable[[], Queries] | None
     if layout := record_layout(first_lines, name, expected=True):
         lines.skip(layout.skipped_lines)
         if layout.kind == "fastq":
-            read, mark = partial(read_fastq, lines), ord("@")
+            read, take_tidy = partial(read_fastq, lines), partial(_scan, lines, ord("@"))
         else:
             read = partial(read_fasta, lines, layout.padding)
-            mark = None if layout.padding else ord(">")
+            take_tidy = None if layout.padding else partial(_scan, lines, ord(">"))
     else:
         # Imported late, so that a search for a typed pattern starts sooner.
         from seqforest.sequences.query_lists import QueryList
         from seqforest.sequences.query_tables import QueryTable, find_delimiter
 
         if delimiter := find_delimiter(first_lines, rules):
-            read, mark = QueryTable(lines, delimiter).read, None
+            table = QueryTable(lines, delimiter)
+            read, take_tidy = table.read, table.take_tidy
         else:
-            read, mark = QueryList(lines, first_lines).read, 0
-    return _in_turns(lines, read, mark if len(head) >= KERNEL_BYTES else None)
+            read, take_tidy = QueryList(lines, first_lines).read, partial(_scan, lines, 0)
+    return _in_turns(read, take_tidy if len(head) >= KERNEL_BYTES else None)
+
+
+def _scan(lines: Lines, mark: int) -> Queries:
+    # Imported late, so that a small file loads no compiler.
+    from seqforest.sequences.query_scanner import take_tidy
+
+    return take_tidy(lines, mark)
 
 
 def _in_turns(
-    lines: Lines, read: Callable[[], list[Entry] | None], mark: int | None
+    read: Callable[[], list[Entry] | None], take_tidy: Callable[[], Queries] | None
 ) -> Iterator[Queries]:
-    """Let Python read what the kernel cannot, and the kernel all the rest."""
-    turn_records = _MAX_TURN_RECORDS if mark is None else 1
+    """Take tidy records in bulk, and read the others one by one."""
+    turn_records = _MAX_TURN_RECORDS if take_tidy is None else 1
     while True:
         entries: list[Entry] = []
         size = 0
@@ -145,10 +152,8 @@ def _in_turns(
         yield Queries(patterns, Strings.of([name for name, _ in entries]))
         if found is None:
             return
-        if mark is not None:
-            from seqforest.sequences.query_scanner import take_tidy
-
-            tidy = take_tidy(lines, mark)
+        if take_tidy is not None:
+            tidy = take_tidy()
             has_paid = len(tidy.patterns.data) >= _WORTHWHILE_LETTERS
             turn_records = 1 if has_paid else min(2 * turn_records, _MAX_TURN_RECORDS)
             if len(tidy):

@@ -5,12 +5,17 @@ from __future__ import annotations
 import csv
 import logging
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import islice
 
+import numpy as np
+
+from seqforest.arrays import Strings, offsets_of
 from seqforest.sequences.columns import (
     SURE_LENGTH,
     AmbiguousTableError,
+    Column,
     Row,
     cell,
     choose_columns,
@@ -18,6 +23,7 @@ from seqforest.sequences.columns import (
 )
 from seqforest.sequences.decoding import show_text
 from seqforest.sequences.patterns import PatternRules, clean, is_backwards, is_prose
+from seqforest.sequences.queries import Queries
 from seqforest.sequences.query_lines import Entry, Lines, is_remark
 
 _SAMPLE_ROWS = 200
@@ -51,6 +57,21 @@ def find_delimiter(head: list[str], rules: PatternRules) -> str | None:
     return best if (resembling or divided) and not in_lists and not has_blanks else None
 
 
+def _split_pairs(text: bytes, delimiter: str) -> Queries:
+    """Divide lines that each hold a name, one delimiter and a pattern."""
+    data = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero((data == ord(delimiter)) | (data == ord("\n")))
+    lengths = np.diff(ends, prepend=-1) - 1
+    in_pattern = np.repeat(np.tile([False, True], len(ends) // 2), lengths)
+    marks = delimiter.encode() + b"\n"
+    cells = np.frombuffer(text.translate(None, marks), np.uint8)
+    capitals = np.frombuffer(cells[in_pattern].tobytes().upper(), np.uint8)
+    return Queries(
+        Strings(capitals, offsets_of(lengths[1::2])),
+        Strings(cells[~in_pattern], offsets_of(lengths[::2])),
+    )
+
+
 class QueryTable:
     """Reads a table row by row, having chosen its columns from the first rows."""
 
@@ -80,7 +101,24 @@ class QueryTable:
         # A sequence in any other column has slipped out of place.
         self._passed_over = self._indexes | {i for i, text in enumerate(self._header) if text}
         self._warn_of_unread_columns(body)
-        self._rows = chain(self._without_titles(sample, place), rows)
+        self._sampled = deque(self._without_titles(sample, place))
+        self._rows = rows
+        self._tidy_rows = self._compile_tidy_rows()
+
+    def _compile_tidy_rows(self) -> re.Pattern[bytes] | None:
+        """Match a run of name and sequence rows in which read would change nothing but case."""
+        if self._columns != [Column(1, 0, "")] or self._delimiter not in ",;\t|":
+            return None
+        delimiter = re.escape(self._delimiter)
+        word = rf'[^\x00- "#\x7f-\xff{delimiter}]++'
+        letters = self._rules.letters.decode()
+        # In protein, small letters may spell a heading.
+        letters = re.escape(letters + letters.lower() if self._rules.is_dna else letters)
+        header = re.escape(self._delimiter.join(self._header))
+        pattern = rf"(?!SEQUENCE\n)[{letters}]{{1,{csv.field_size_limit()}}}+"
+        return re.compile(
+            rf"(?:(?!{header}\n){word}(?: {word})*+{delimiter}{pattern}\n)*+".encode()
+        )
 
     def _parse(self, lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
         """Yield the number of the first line, and the trimmed cells, of each row with content."""
@@ -157,7 +195,7 @@ class QueryTable:
 
     def read(self) -> list[Entry] | None:
         """Return the queries of the next row, or None at the end of the file."""
-        number, row = next(self._rows, (0, None))
+        number, row = self._sampled.popleft() if self._sampled else next(self._rows, (0, None))
         if row is None:
             return None
         if row == self._header or self._is_comment(row):
@@ -182,6 +220,16 @@ class QueryTable:
             return [self._lines.entry("", row[0], number)]
         name = cell(row, self._columns[0].name_index) or " ".join(row).strip()
         return [self._lines.entry(name, "", number)]
+
+    def take_tidy(self) -> Queries:
+        """Take the tidy rows that come next in the cursor's present chunk; there may be none."""
+        lines, text = self._lines, b""
+        if self._tidy_rows and not self._sampled:
+            text = run[0] if (run := self._tidy_rows.match(lines.text, lines.at)) else b""
+        queries = _split_pairs(text, self._delimiter)
+        lines.at += len(text)
+        lines.number += len(queries)
+        return queries
 
     def _is_comment(self, row: Row) -> bool:
         if not row[0].startswith("#"):
