@@ -130,3 +130,9 @@ def test_version(run):
 def test_sizes():
     sizes = [size_bytes(text) for text in ("100", "4k", "512M", "1.5G", "2GiB", "1TB")]
     assert sizes == [100, 4 << 10, 512 << 20, 3 << 29, 2 << 30, 1 << 40]
+
+
+def test_info_counts_circular_records(run, index_of):
+    for options, expected in [([], 0), (["--circular"], 2)]:
+        index = index_of(">a\nGATTACA\n>b\nCCGG\n", *options)
+        assert json.loads(run("info", index, "--json").out)["circular_records"] == expected

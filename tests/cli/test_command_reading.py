@@ -84,7 +84,9 @@ def test_protein_files(run, index_of, letters, query, hits):
     assert run("search", index, query).hits == hits
 
 
-@pytest.mark.parametrize("pack", [members, bgzip, gzip.compress, bz2.compress, lzma.compress, zstd.compress])
+@pytest.mark.parametrize(
+    "pack", [members, bgzip, gzip.compress, bz2.compress, lzma.compress, zstd.compress]
+)
 def test_compressed_files_are_known_by_content(run, index_of, pack):
     assert lengths(run, index_of(pack(b"".join(TWO_RECORDS)))) == {"a": 8, "b": 8}
 

@@ -120,7 +120,7 @@ def test_each_circular_record_is_declared_once_before_it_wraps(run, index_of, ot
 
 
 def test_linear_records_in_bed_and_gff(run, index_of):
-    index = index_of(">p#1\nMKTAYR\n")
+    index = index_of(">p#1\nMKTAYR\n", "--alphabet", "protein")
     assert run("search", index, "AYR", "--format", "bed").out == b"p#1\t3\t6\tAYR\t0\t+\n"
     assert run("search", index, "AYR", "--format", "gff").rows == [
         ["p%231", "seqforest", "protein_match", "4", "6", ".", "+", ".", "Name=AYR;distance=0"]
