@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -81,16 +82,29 @@ def note(storage: Storage, step: str, result: Any) -> None:
     storage.write(f"{step}.json", json.dumps(asdict(result)).encode())
 
 
+def _is_ours(storage: Storage, names: list[str]) -> bool:
+    """A user's own folder may hold a lock, work/, segments/ or manifest.json, so look inside."""
+    segments = storage.children(SEGMENTS)
+    if any(re.fullmatch(r"[0-9a-f]{16}-\d+", name) for name in segments):
+        return True
+    if MANIFEST in names:
+        return (storage.read(MANIFEST) or b"").startswith(b'{"checksum": "')
+    return (
+        set(names) <= {LOCK, WORK, SEGMENTS}
+        and storage.read(LOCK) == b""
+        and not segments
+        and all(re.fullmatch(f"[0-9a-f]{{16}}|{_SPOOL}", name) for name in storage.children(WORK))
+    )
+
+
 def _check_contents(storage: Storage, force: bool) -> None:
     names = [name for name in storage.children() if not name.endswith(PARTIAL_SUFFIX)]
-    if MANIFEST in names and not force:
-        raise BuildError(f"{storage}: an index is already there. Pass --force to replace it.")
-    # A folder of the user's own may hold a work/ or a manifest.json, but not the lock beside them.
-    ours = LOCK in names or {MANIFEST, SEGMENTS} <= set(names)
-    if names and not ours:
+    if names and not _is_ours(storage, names):
         raise BuildError(
             f"{storage}: the folder holds {names[0]!r} and is no index. Name a new or empty folder."
         )
+    if not force and (MANIFEST in names or (SEGMENTS in names and WORK not in names)):
+        raise BuildError(f"{storage}: an index is already there. Pass --force to replace it.")
 
 
 @contextlib.contextmanager
