@@ -103,6 +103,7 @@ class Engine:
         for table, segment in zip(catalog.tables, catalog.manifest.segments, strict=True):
             for start in range(0, segment.records, _RECORDS_AT_ONCE):
                 call.check()
+                table.file.check_size()
                 yield from table.describe(start, min(segment.records, start + _RECORDS_AT_ONCE))
 
     def iter_extract(self, call: Call, name: str, start: int, end: int | None) -> Iterator[bytes]:

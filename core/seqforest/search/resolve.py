@@ -56,6 +56,7 @@ def resolve(catalog: Catalog, call: Call, positions: I64) -> tuple[I32, I64, Str
     names: list[Strings] = []
     named = 0
     for table, base in zip(catalog.tables, catalog.bases, strict=False):
+        table.file.check_size()
         most = min(len(positions), len(table.places.lengths))
         hashed, records = np.zeros(2 << most.bit_length(), np.int32), np.empty(most, np.int64)
         count = _resolve(table.places, base, positions, starts, slots, named, hashed, records)

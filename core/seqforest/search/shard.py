@@ -59,7 +59,11 @@ class Shard:
         for file in files:
             file.check_size()
         try:
-            yield from RUNNERS[task.kind](view, task.frame, call)
+            for frame in RUNNERS[task.kind](view, task.frame, call):
+                yield frame
+                # The reader may have paused for any length of time.
+                for file in files:
+                    file.check_size()
         except BadBlockError:
             raise blame(files) from None
 

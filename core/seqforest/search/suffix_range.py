@@ -105,7 +105,7 @@ def run_range(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     alphabet, segments = view.manifest.alphabet, view.segments
     skip = column(frame, "skip", np.uint64, len(segments)).tolist()
     most, preview = column(frame, "sizes", np.uint64, 2).tolist()
-    if most > limits.PAGE_ROWS or most * preview > max(
+    if most > limits.PAGE_ROWS or max(most, 1) * preview > max(
         limits.PAGE_PREVIEW_BYTES, limits.MAX_PREVIEW
     ):
         raise InvalidQueryError("the task asks for too large a page.")
