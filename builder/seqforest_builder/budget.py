@@ -103,9 +103,11 @@ class Budget:
         starts, held = [0], 0
         for start, rows in spool.row_chunks():
             totals = held + np.cumsum(_costs(spool, rows, circular))
-            while (
-                cut := max(int(totals.searchsorted(limit, "right")), starts[-1] - start + 1)
-            ) < len(totals):
+            while True:
+                # A segment takes at least one record.
+                cut = max(int(totals.searchsorted(limit, "right")), starts[-1] - start + 1)
+                if cut >= len(totals):
+                    break
                 starts.append(start + cut)
                 totals -= totals[cut - 1] if cut else held
             held = int(totals[-1])
@@ -115,9 +117,10 @@ class Budget:
         name = spool.name(record).decode("utf-8", "replace")[:200]
         if cost > (MAX_EXTENT - 1) * _bytes_per_symbol(spool):
             return BuildError(f"record {name!r} is longer than {MAX_EXTENT} symbols. Split it.")
+        needed = show_size(FIXED_BYTES + cost / _SEGMENT_SHARE)
         return BuildError(
             f"a memory budget of {show_size(self.memory_bytes)} is too small for record {name!r}. "
-            f"Pass --memory {show_size(FIXED_BYTES + cost / _SEGMENT_SHARE)} or more, or split the record."
+            f"Pass --memory {needed} or more, or split the record."
         )
 
     def period(self, text: LoadedText, extent: int) -> int:

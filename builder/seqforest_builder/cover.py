@@ -84,7 +84,7 @@ def suffix_before(text: Packed, cover: Cover, left: int, right: int, depth: int)
     limit = min(left_length, right_length, needed)
     words, bits, same = text.words, text.bits, depth
     if depth < limit:
-        same += common_length(words, left + depth, words, right + depth, bits, limit - depth)
+        same += common_length(text, left + depth, right + depth, limit - depth)
     if same >= needed:
         return ranked_before(cover, left, right)
     if same < limit:

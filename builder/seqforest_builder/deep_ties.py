@@ -3,12 +3,13 @@
 import numpy as np
 
 from seqforest.arrays import I64, U64
-from seqforest.intrinsics import signed, unsigned
+from seqforest.intrinsics import prefetch, signed, unsigned
 from seqforest.jit import inlined, routine
 from seqforest.sorting import scattered
 from seqforest_builder.cover import Cover, ranked_before
 
 _INSERTION_SIZE = 12
+_PREFETCHED = 32
 
 
 @inlined
@@ -52,6 +53,12 @@ def sort_by_ranks(
     cover: Cover, mask: int, entries: U64, start: int, stop: int, pending: I64
 ) -> None:
     """mask selects an entry's position. The larger side waits, so pending needs 64 rows."""
+    per_period = len(cover.residues)
+    for i in range(start, min(stop, start + _PREFETCHED)):
+        # A suffix steps into the cover somewhere in the period that follows it.
+        first = (signed(entries[i]) & mask) * per_period >> cover.shift
+        for index in range(first, first + per_period + 8, 16):
+            prefetch(cover.ranks, index)
     if stop - start > _INSERTION_SIZE and _is_monotone(cover, mask, entries, start, stop):
         return
     waiting = 0

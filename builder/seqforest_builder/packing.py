@@ -80,7 +80,7 @@ def _pack(
     gaps: _Gaps,
     count: int,
 ) -> int:
-    """Pack the spool's letters from offset on, which start in record first. Return the gap count."""
+    """Pack the spool's letters from offset on, which start in record first. Count the gaps."""
     per_word = 64 // bits
     for record in range(first, len(records.seen)):
         source, target = records.sources[record] - offset, records.targets[record]

@@ -19,6 +19,7 @@ from seqforest.index.packed import (
     Packed,
     common_length,
     prefetch_symbol,
+    prefetch_symbols,
     suffix_key,
     suffix_length,
     symbol_at,
@@ -33,7 +34,8 @@ from seqforest_builder.deep_ties import sort_by_ranks
 MAX_EXTENT = 1 << 37
 MAX_PERIOD = 1 << 12
 _COUNT_BITS = 4
-_AHEAD = 48
+_AHEAD = 32
+_DEEP_BITS = 2048
 
 
 def position_bits(extent: int) -> int:
@@ -52,14 +54,20 @@ def _rekey(
 ) -> None:
     words, bits, mask = text.words, text.bits, (1 << shift) - 1
     pivot_length = min(suffix_length(text, pivot), cap)
+    shared = fetched = 0
     for i in range(len(group)):
         prefetch_symbol(text, (signed(group[unsigned(min(i + 8, len(group) - 1))]) & mask) + depth)
+        if shared * bits > 256 * i:
+            # The members so far ran on past their first cache line, so the next ones will too.
+            for j in range(max(fetched, i + 1), min(i + 5, len(group))):
+                prefetch_symbols(
+                    text, (signed(group[j]) & mask) + depth, min(cap - depth, _DEEP_BITS // bits)
+                )
+            fetched = i + 5
         position = signed(group[i]) & mask
         length = suffix_length(text, position)
         limit = min(length, pivot_length)
-        same = depth + common_length(
-            words, position + depth, words, pivot + depth, bits, limit - depth
-        )
+        same = depth + common_length(text, position + depth, pivot + depth, limit - depth)
         count = min(length - same, width)
         following = signed(suffix_key(text, position + same, count) >> (64 - width * bits))
         if same == pivot_length == min(length, cap):
@@ -71,6 +79,7 @@ def _rekey(
             departure = 2 * cap - same if after else same
         key = (departure << (width * bits) | following) << _COUNT_BITS | count
         group[i] = unsigned(key) << shift | unsigned(position)
+        shared += (same - depth) * (position != pivot)
 
 
 @inlined

@@ -12,7 +12,8 @@ from typing import Any, Protocol, TypeVar
 
 import filelock
 
-from seqforest.errors import BuildError
+from seqforest.errors import BuildError, DamagedIndexError
+from seqforest.index.container import Container
 from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK, FileEntry, Manifest
 from seqforest.index.storage import PARTIAL_SUFFIX, Storage, make_folder
 
@@ -67,7 +68,14 @@ class Workspace:
         except (ValueError, KeyError, TypeError):
             return None
         whole = all(self._sizes.get(file.path) == file.size_bytes for file in result.files)
-        return result if whole else None
+        return result if whole and all(map(self._is_intact, result.files)) else None
+
+    def _is_intact(self, file: FileEntry) -> bool:
+        try:
+            Container(self.storage.root, file).check_all()
+        except DamagedIndexError:
+            return False
+        return True
 
     def publish(self, manifest: Manifest) -> None:
         self.storage.write(MANIFEST, manifest.encode())

@@ -9,9 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from seqforest.arrays import U8, Array
+from seqforest.arrays import U8, U64, Array
 
 _I1, _I8, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
+VECTOR_WORDS = 4
+
+
+def broadcast(builder: Any, vector: Any, value: Any) -> Any:
+    """Generate a vector with the value in every lane."""
+    first = builder.insert_element(vector(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, vector.count)(None))
 
 
 def _element(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
@@ -67,6 +74,34 @@ def _trailing_zeros(typing_context: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
+def _first_unequal(typing_context: Any, words: Any, left: Any, right: Any) -> Any:
+    vector = ir.VectorType(_I64, VECTOR_WORDS)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        kind = ir.FunctionType(vector, [vector] * 3)
+        funnel = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.fshl.v{VECTOR_WORDS}i64"
+        )
+
+        def windows(bit: Any) -> Any:
+            first = builder.ashr(bit, _I64(6))
+            if context.enable_boundscheck:
+                last = builder.add(first, _I64(VECTOR_WORDS))
+                cgutils.do_boundscheck(context, builder, last, array.nitems)
+            places = (builder.gep(array.data, [builder.add(first, _I64(i))]) for i in (0, 1))
+            halves = [
+                builder.load(builder.bitcast(at, vector.as_pointer()), align=8) for at in places
+            ]
+            return builder.call(funnel, [*halves, broadcast(builder, vector, bit)])
+
+        unequal = builder.icmp_unsigned("!=", windows(arguments[1]), windows(arguments[2]))
+        lanes = builder.bitcast(unequal, ir.IntType(VECTOR_WORDS))
+        return builder.zext(builder.cttz(lanes, _I1(0)), _I64)
+
+    return types.int64(words, types.int64, types.int64), generate
+
+
 # Start loading array[index] into the cache. Any index is safe: a prefetch never faults.
 prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))
 # Read or write eight bytes, little-endian, at any byte offset.
@@ -75,6 +110,9 @@ store_word = cast(Callable[[U8, int, np.uint64], None], intrinsic(_store_word))
 # Both give 64 for a zero word.
 leading_zeros = cast(Callable[[np.uint64], int], intrinsic(_leading_zeros))
 trailing_zeros = cast(Callable[[np.uint64], int], intrinsic(_trailing_zeros))
+# Compare VECTOR_WORDS windows of 64 bits from two bit offsets on, and count the equal ones before
+# the first that is not.
+first_unequal = cast(Callable[[U64, int, int], int], intrinsic(_first_unequal))
 # numba gives a float for arithmetic on one signed and one unsigned word, so kernels convert.
 signed = cast(Callable[[Any], int], np.int64)
 # An unsigned index also spares the test for one that counts from the end.

@@ -31,6 +31,7 @@ from numba.core.compiler import CompileResult
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LONGEST_WAIT_SECONDS = 60
 _PROJECT_IMPORT = re.compile(rb"^from (seqforest[\w.]*) import", re.MULTILINE)
 
 logger = logging.getLogger(__name__)
@@ -76,12 +77,21 @@ def _announce_compilation() -> None:
     )
 
 
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    return stored[16:] if stored[:16] == xxhash.xxh3_128_digest(stored[16:]) else None
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """One checksummed file per kernel, signature, source version and processor."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module = function.__module__
         self._name = function.__name__
+        self._turn = contextlib.ExitStack()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         identity = (
@@ -95,14 +105,23 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return cache_folder() / f"{self._name}-{xxhash.xxh3_128_hexdigest(repr(identity).encode())}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        try:
-            stored = self._path(signature, target_context.codegen()).read_bytes()
-        except OSError:
-            stored = b""
-        if stored[:16] == xxhash.xxh3_128_digest(stored[16:]):
-            return CompileResult._rebuild(target_context, *pickle.loads(stored[16:]))
-        _announce_compilation()
-        return None
+        path = self._path(signature, target_context.codegen())
+        if (stored := _read(path)) is None:
+            _announce_compilation()
+            self._wait_for_turn(path)
+            if (stored := _read(path)) is None:
+                return None
+            self._turn.close()
+        return CompileResult._rebuild(target_context, *pickle.loads(stored))
+
+    def _wait_for_turn(self, path: Path) -> None:
+        """Let one of the processes that start together compile, and the others load its work."""
+        import filelock
+
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(path.with_name(f"{self._name}.lock"), _LONGEST_WAIT_SECONDS)
+            self._turn.enter_context(lock)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         payload = serialize.dumps(result._reduce())
@@ -114,3 +133,4 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 file.write(xxhash.xxh3_128_digest(payload) + payload)
             os.chmod(file.name, 0o644)
             os.replace(file.name, path)
+        self._turn.close()

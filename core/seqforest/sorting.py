@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from seqforest.arrays import I32, I64, U64
-from seqforest.intrinsics import leading_zeros, signed, unsigned
+from seqforest.intrinsics import broadcast, leading_zeros, signed, unsigned
 from seqforest.jit import inlined, kernel, routine
 
 _NETWORK_SIZE = 32
@@ -66,8 +66,7 @@ def _bitonic_network(lanes: int) -> Callable[[U64, U64, int, int], None]:
                 cgutils.do_boundscheck(context, builder, last, array.nitems)
             return builder.bitcast(builder.gep(array.data, [arguments[2]]), vector.as_pointer())
 
-        count = builder.insert_element(vector(None), arguments[3], index(0))
-        count = builder.shuffle_vector(count, count, indices([0] * lanes))
+        count = broadcast(builder, vector, arguments[3])
         used = builder.icmp_signed("<", vector(list(range(lanes))), count)
         kind = f"v{lanes}i64"
         # The unused lanes hold the greatest word, and so stay at the end.

@@ -22,13 +22,18 @@ def index(run, index_of):
     return folder
 
 
+def complaints(child):
+    """Return the child's messages, less the notice that a cold kernel cache gives."""
+    return b"".join(line for line in child.stderr if b"compiling kernels" not in line)
+
+
 def test_a_closed_pipe_ends_quietly(index):
     with subprocess.Popen(
         [*COMMAND, "search", index, *"A" * 50], stdout=PIPE, stderr=PIPE
     ) as child:
         assert child.stdout.readline().startswith(b"query\t")
         child.stdout.close()
-        assert (child.stderr.read(), child.wait(60)) == (b"", 0)
+        assert (complaints(child), child.wait(60)) == (b"", 0)
 
 
 def test_ctrl_c_ends_quietly_while_queries_are_awaited(index):
@@ -36,7 +41,12 @@ def test_ctrl_c_ends_quietly_while_queries_are_awaited(index):
     with subprocess.Popen(argv, stdin=PIPE, stdout=PIPE, stderr=PIPE) as child:
         assert child.stdout.readline() == b"query\tcount\n"
         child.send_signal(signal.SIGINT)
-        assert (child.wait(60), child.stderr.read()) == (-signal.SIGINT, b"")
+        assert (child.wait(60), complaints(child)) == (-signal.SIGINT, b"")
+
+
+def complaints(child):
+    """Return the child's messages, less the notice that a cold kernel cache gives."""
+    return b"".join(line for line in child.stderr if b"compiling kernels" not in line)
 
 
 def test_a_closed_pipe_ends_quietly_while_queries_are_awaited(index):
@@ -44,7 +54,7 @@ def test_a_closed_pipe_ends_quietly_while_queries_are_awaited(index):
     with subprocess.Popen(argv, stdin=PIPE, stdout=PIPE, stderr=PIPE) as child:
         child.stdout.readline()
         child.stdout.close()
-        assert (child.wait(60), child.stderr.read()) == (0, b"")
+        assert (child.wait(60), complaints(child)) == (0, b"")
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")

@@ -47,7 +47,7 @@ def run(tmp_path):
 def test_a_corrupt_entry_is_replaced_and_an_edited_callee_is_noticed(run, tmp_path):
     cache = tmp_path / "cache"
     assert run(cache) == (42, True)
-    (entry,) = cache.iterdir()
+    (entry,) = cache.glob("*-*")
     entry.write_bytes(entry.read_bytes()[:-100] + bytes(100))
     assert run(cache) == (42, True)
     assert run(cache) == (42, False)

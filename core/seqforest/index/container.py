@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import mmap
 import os
+import resource
 import struct
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -15,7 +17,7 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from seqforest.arrays import I64, U8, U32, Array, read_only
-from seqforest.errors import DamagedIndexError
+from seqforest.errors import DamagedIndexError, UnavailableError
 from seqforest.index.checksums import BAD, BadBlockError, Blocks, check_bytes, sum_blocks
 from seqforest.index.manifest import FORMAT_VERSION, REMEDY, FileEntry
 from seqforest.index.tally import new_tally
@@ -26,6 +28,7 @@ _SECTION = struct.Struct("<24sQQQ")  # name, bytes per item, offset, items
 _TRAILER = struct.Struct("<QQQ")  # block size, blocks, sections; the digest follows
 _DIGEST_BYTES = 8
 _ALIGNMENT = 64
+_OPEN_FILES = 1 << 16
 _COPY_BYTES = 1 << 22
 _WRITE_BACK_BYTES = 1 << 23
 # The kernel cuts one read-ahead request to the device's limit, which may be this low.
@@ -117,18 +120,34 @@ class ContainerWriter:
         self._blocks += len(sums)
 
 
+@cache
+def _allow_open_files() -> None:
+    """Each map holds a descriptor, and the usual soft limit is far below the hard one."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 class Container:
     """A mapped data file. Nothing is read until it is needed, and nothing is believed unchecked."""
 
     def __init__(self, folder: Path, entry: FileEntry) -> None:
         self.path = folder / entry.path
         self._entry = entry
+        _allow_open_files()
         try:
             with open(self.path, "rb") as file:
                 self._check_size(os.fstat(file.fileno()).st_size)
                 self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        except OSError as error:
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
             raise self.damaged(f"cannot be opened ({error.strerror})") from None
+        except OSError as error:
+            raise UnavailableError(
+                f"{self.path}: cannot be opened ({error.strerror}). Check its permissions, and "
+                "this process's limits on open files and memory maps."
+            ) from None
         self._map.madvise(mmap.MADV_RANDOM)
         self._data = np.frombuffer(self._map, np.uint8)
 

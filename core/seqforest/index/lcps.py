@@ -11,7 +11,7 @@ from seqforest.index.intervals import interval_of
 from seqforest.index.leaves import LCP_CAP, Geometry
 from seqforest.index.packed import common_length, suffix_length
 from seqforest.index.text import LoadedText
-from seqforest.intrinsics import signed
+from seqforest.intrinsics import unsigned
 from seqforest.jit import kernel
 
 LCP_STEP = 64
@@ -28,7 +28,7 @@ def _find_capped(
 ) -> int:
     found = 0
     for rank in range(start, stop):
-        if signed(positions[rank]) % LCP_STEP == 0:
+        if positions[unsigned(rank)] % unsigned(LCP_STEP) == 0:
             page, slot = divmod(rank - start, shape.per_page)
             if pages[(page << shape.page_shift) + slot * shape.leaf_size + 2] == LCP_CAP:
                 out[found], out[found + 1] = positions[rank], positions[rank - 1]
@@ -49,10 +49,7 @@ def _measure(loaded: LoadedText, samples: I64) -> None:
         position, before, lcp = k * LCP_STEP, samples[k], 0
         if before >= 0:
             limit = min(suffix_length(text, position), suffix_length(text, before)) - known
-            words = text.words
-            lcp = known + common_length(
-                words, position + known, words, before + known, text.bits, limit
-            )
+            lcp = known + common_length(text, position + known, before + known, limit)
             # The bound rests on the predecessor's own successors being leaves; a wrap has none.
             if (
                 lcp < LCP_CAP

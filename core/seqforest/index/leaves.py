@@ -20,6 +20,7 @@ from seqforest.index.packed import (
     Packed,
     common_length,
     prefetch_symbol,
+    prefetch_symbols,
     suffix_key,
     suffix_length,
     symbol_at,
@@ -114,7 +115,9 @@ def encode_pages(
             if key != before_key:
                 lcp = min(limit, symbols_in(leading_zeros(key ^ before_key), bits))
             else:
-                lcp = common_length(text.words, before, text.words, position, bits, limit)
+                # Where leaves share their keys, those to come mostly do too.
+                prefetch_symbols(text, coming, LCP_CAP)
+                lcp = common_length(text, before, position, limit)
             leaf = unsigned(position << 24 | lcp << 16)
             leaf |= fingerprint(shape, page_key, next_key, key) << bits
             if lcp < min(length, LCP_CAP):

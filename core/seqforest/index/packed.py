@@ -10,7 +10,14 @@ import numpy as np
 
 from seqforest.arrays import U64
 from seqforest.index.intervals import Intervals, interval_of
-from seqforest.intrinsics import leading_zeros, prefetch, signed, unsigned
+from seqforest.intrinsics import (
+    VECTOR_WORDS,
+    first_unequal,
+    leading_zeros,
+    prefetch,
+    signed,
+    unsigned,
+)
 from seqforest.jit import inlined
 
 ZERO = np.uint64(0)
@@ -62,6 +69,14 @@ def prefetch_symbol(text: Packed, position: int) -> None:
 
 
 @inlined
+def prefetch_symbols(text: Packed, position: int, count: int) -> None:
+    first, last = (position * text.bits) >> 6, ((position + count) * text.bits >> 6) + 1
+    for word in range(first, first + (count * text.bits >> 6), 8):
+        prefetch(text.words, word)
+    prefetch(text.words, last)
+
+
+@inlined
 def suffix_length(text: Packed, position: int) -> int:
     return signed(text.runs.ends[unsigned(interval_of(text.runs, position))]) - position
 
@@ -73,10 +88,29 @@ def suffix_key(text: Packed, position: int, length: int) -> np.uint64:
 
 
 @inlined
-def common_length(left: U64, left_at: int, right: U64, right_at: int, bits: int, limit: int) -> int:
-    """Count the equal symbols from those two positions on, up to limit."""
-    for done in range(0, limit * bits, 64):
-        difference = window(left, left_at * bits + done) ^ window(right, right_at * bits + done)
+def _equal_bits(words: U64, left: int, right: int, size: int) -> int:
+    """Skip equal words a vector at a time. This reads at most two words past size bits."""
+    skipped = 0
+    for done in range(0, size - 64 * (VECTOR_WORDS - 2), 64 * VECTOR_WORDS):
+        equal = first_unequal(words, left + done, right + done)
+        # A branch, so that the next load need not wait for this comparison.
+        if equal < VECTOR_WORDS:
+            return done + 64 * equal
+        skipped = done + 64 * VECTOR_WORDS
+    return skipped
+
+
+@inlined
+def common_length(text: Packed, left: int, right: int, limit: int) -> int:
+    """Count the equal symbols from two positions on, up to limit."""
+    words, bits = text.words, text.bits
+    left_bit, right_bit, size, done = left * bits, right * bits, limit * bits, signed(0)
+    while done < size:
+        difference = window(words, left_bit + done) ^ window(words, right_bit + done)
         if difference != ZERO:
             return min(limit, symbols_in(done + leading_zeros(difference), bits))
+        # Most comparisons end in their first word, and the others tend to go on for long.
+        done += 64 + _equal_bits(
+            words, left_bit + done + 64, right_bit + done + 64, size - done - 64
+        )
     return limit

@@ -45,7 +45,7 @@ def _is_less(loaded: LoadedText, left: int, right: int) -> bool:
     text = loaded.packed
     left_length, right_length = suffix_length(text, left), suffix_length(text, right)
     limit = min(left_length, right_length)
-    same = common_length(text.words, left, text.words, right, text.bits, limit)
+    same = common_length(text, left, right, limit)
     if same == limit:
         return (left_length, left) < (right_length, right)
     words, bits = text.words, text.bits

@@ -51,8 +51,9 @@ class SequenceReader:
         self._named = ALPHABETS[alphabet] if alphabet else None
         self._choice = AlphabetChoice(self._named)
         self._qualify_names = qualify_names
-        self._labels = _distinct_labels(paths) if qualify_names else list(map(_label, paths))
-        self.source_names = [stream.name for stream in self._streams]
+        # What an index calls each input: the same from any folder, and unlike any other's.
+        self.source_names = _distinct_labels(paths)
+        self._labels = self.source_names if qualify_names else list(map(_label, paths))
         # Bytes taken from the inputs so far, before decompression.
         self.bytes_read = 0
 
@@ -72,7 +73,7 @@ class SequenceReader:
         self._choice.result()
 
     def _read(self, source: int, chunks: Chunks) -> Iterator[Piece]:
-        name = self.source_names[source]
+        name = self._streams[source].name
         if self._named is TEXT:
             return self._read_text(source, chunks)
         head, chunks = peek(chunks, HEAD_BYTES)
@@ -95,7 +96,7 @@ class SequenceReader:
             names = []
 
     def _read_sequences(self, source: int, chunks: Chunks, layout: Layout) -> Iterator[Piece]:
-        census = Census(self.source_names[source])
+        census = Census(self._streams[source].name)
         label = self._labels[source]
         if layout.kind == "bare":
             yield _unparsed_piece(source, b"", [label.replace(" ", "_")])
