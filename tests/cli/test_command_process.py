@@ -44,11 +44,6 @@ def test_ctrl_c_ends_quietly_while_queries_are_awaited(index):
         assert (child.wait(60), complaints(child)) == (-signal.SIGINT, b"")
 
 
-def complaints(child):
-    """Return the child's messages, less the notice that a cold kernel cache gives."""
-    return b"".join(line for line in child.stderr if b"compiling kernels" not in line)
-
-
 def test_a_closed_pipe_ends_quietly_while_queries_are_awaited(index):
     argv = [*COMMAND, "search", index, "A", "-f", "-"]
     with subprocess.Popen(argv, stdin=PIPE, stdout=PIPE, stderr=PIPE) as child:
