@@ -19,3 +19,5 @@ class BuildOptions:
     qualify_names: bool = False
     # Replace an index that is already there.
     force: bool = False
+    # The address of a dask.distributed scheduler whose workers sort; threads here by default.
+    scheduler: str | None = None

@@ -120,6 +120,7 @@ def open_target(arguments: argparse.Namespace) -> Searcher:
 
 
 def index_folder(text: str) -> str:
+    """Accept a folder, or an fsspec URL such as s3://bucket/index."""
     if is_router(text):
         raise argparse.ArgumentTypeError("this command takes an index folder, not a router")
     if not text.removeprefix(_LITERAL):
