@@ -15,9 +15,9 @@ import numpy as np
 
 from seqforest.arrays import I64, U64, offsets_of
 from seqforest.index.intervals import interval_of
-from seqforest.index.packed import ONE, ZERO, top_bits, window
+from seqforest.index.packed import ONE, Packed, suffix_key, top_bits, window
 from seqforest.index.text import LoadedText
-from seqforest.intrinsics import signed, trailing_zeros, unsigned
+from seqforest.intrinsics import count_ones, signed, trailing_zeros, unsigned, windows_in_range
 from seqforest.jit import inlined, kernel
 from seqforest_builder.cover import Cover, suffix_before
 from seqforest_builder.ties import SuffixSorter, position_bits
@@ -25,7 +25,7 @@ from seqforest_builder.ties import SuffixSorter, position_bits
 _BUCKET_LEAVES = 1 << 15
 _TASK_LEAVES = 1 << 18
 _SLICE_SYMBOLS = 1 << 18
-_LANES = 32
+_BLOCK_SYMBOLS = 1 << 12
 
 
 class Partition(NamedTuple):
@@ -54,19 +54,39 @@ class _Filter(NamedTuple):
 
 
 @inlined
-def _key_in(high: np.uint64, low: np.uint64, offset: int) -> np.uint64:
-    return (high << offset) | (low >> 1 >> (63 - offset))
+def _select(text: Packed, wanted: _Filter, start: int, stop: int, end: int, chosen: I64) -> int:
+    """List the positions in [start, stop) whose keys are in range. Their run ends at end."""
+    bits, found = text.bits, 0
+    lanes, spread = 64 // bits, wanted.last_key - wanted.first_key
+    for base in range(start, stop, lanes):
+        high, low = window(text.words, base * bits), window(text.words, base * bits + 64)
+        valid = (ONE << lanes) - ONE
+        if (stop - base) * bits < 128:
+            high &= top_bits((end - base) * bits)
+            low &= top_bits(max((end - base) * bits - 64, 0))
+            valid &= (ONE << min(lanes, stop - base)) - ONE
+        marks = windows_in_range(high, low, bits, wanted.first_key, spread) & valid
+        # Write four at a time, wanted or not: a branch for each would often be mispredicted.
+        at, found = found, found + count_ones(marks)
+        while True:
+            for i in range(4):
+                chosen[unsigned(at + i)] = base + trailing_zeros(marks)
+                marks &= marks - ONE
+            at += 4
+            if not marks:
+                break
+    return found
 
 
 @inlined
-def _select(
-    high: np.uint64, low: np.uint64, bits: int, first: np.uint64, spread: np.uint64
-) -> np.uint64:
-    """Test the keys of the positions that start in high. The fixed count makes this SIMD code."""
-    chosen = ZERO
-    for lane in range(_LANES):
-        chosen |= np.uint64(_key_in(high, low, (lane * bits) & 63) - first <= spread) << lane
-    return chosen
+def _is_outside(text: Packed, cover: Cover, wanted: _Filter, key: np.uint64, position: int) -> bool:
+    """Place a suffix against the boundaries that cut within its key."""
+    if key == wanted.first_key and wanted.first_suffix >= 0:  # noqa: SIM102
+        if suffix_before(text, cover, position, wanted.first_suffix, signed(0)):
+            return True
+    if key == wanted.last_key and wanted.stop_suffix >= 0:
+        return not suffix_before(text, cover, position, wanted.stop_suffix, signed(0))
+    return False
 
 
 @kernel
@@ -74,45 +94,34 @@ def _scan(
     loaded: LoadedText,
     cover: Cover,
     wanted: _Filter,
-    start: int,
-    stop: int,
+    bounds: tuple[int, int],
+    chosen: I64,
     cursors: I64,
     entries: U64,
 ) -> None:
-    """Scatter the partition's suffixes in [start, stop) to their buckets' cursors.
+    """Scatter the partition's suffixes that start within bounds to their buckets' cursors.
 
     With no entries to fill, only the cursors move, which counts the buckets.
     """
-    text, bits = loaded.packed, loaded.packed.bits
-    spread, first_bucket = (
-        wanted.last_key - wanted.first_key,
-        wanted.first_key >> wanted.bucket_shift,
-    )
-    key_mask, lanes = ~((ONE << wanted.position_bits) - ONE), 64 // bits
+    text, (start, stop) = loaded.packed, bounds
+    first_bucket = wanted.first_key >> wanted.bucket_shift
+    key_mask = ~((ONE << wanted.position_bits) - ONE)
     for run in range(interval_of(text.runs, start), len(loaded.run_starts)):
         if loaded.run_starts[run] >= stop:
             break
         end, last = text.runs.ends[run], min(stop, loaded.run_stops[run])
-        for base in range(max(start, loaded.run_starts[run]), last, lanes):
-            remaining = (end - base) * bits
-            high = window(text.words, base * bits) & top_bits(remaining)
-            low = window(text.words, base * bits + 64) & top_bits(max(remaining - 64, 0))
-            chosen = _select(high, low, bits, wanted.first_key, spread)
-            chosen &= (ONE << min(lanes, last - base)) - ONE
-            while chosen:
-                lane = trailing_zeros(chosen)
-                chosen &= chosen - ONE
-                key, position = _key_in(high, low, lane * bits), base + lane
-                if key == wanted.first_key and wanted.first_suffix >= 0:  # noqa: SIM102
-                    if suffix_before(text, cover, position, wanted.first_suffix, signed(0)):
-                        continue
-                if key == wanted.last_key and wanted.stop_suffix >= 0:  # noqa: SIM102
-                    if not suffix_before(text, cover, position, wanted.stop_suffix, signed(0)):
-                        continue
+        for block in range(max(start, loaded.run_starts[run]), last, _BLOCK_SYMBOLS):
+            for i in range(
+                _select(text, wanted, block, min(block + _BLOCK_SYMBOLS, last), end, chosen)
+            ):
+                position = chosen[i]
+                key = suffix_key(text, position, end - position)
+                if _is_outside(text, cover, wanted, key, position):
+                    continue
                 bucket = (key >> wanted.bucket_shift) - first_bucket
                 if len(entries):
                     below = key << 1 << (63 - wanted.bucket_shift)
-                    entries[unsigned(cursors[bucket])] = (below & key_mask) | np.uint64(position)
+                    entries[unsigned(cursors[bucket])] = (below & key_mask) | unsigned(position)
                 cursors[bucket] += 1
 
 
@@ -130,7 +139,8 @@ class PartitionSorter:
 
     def _scan_all(self, wanted: _Filter, cursors: I64, entries: U64) -> None:
         def scan(bounds: tuple[int, int], own: I64) -> None:
-            _scan(self._text, self._cover, wanted, *bounds, own, entries)
+            chosen = np.empty(_BLOCK_SYMBOLS + 4, np.int64)
+            _scan(self._text, self._cover, wanted, bounds, chosen, own, entries)
 
         list(self._pool.map(scan, self._slices, cursors))
 

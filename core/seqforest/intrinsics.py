@@ -21,6 +21,13 @@ def broadcast(builder: Any, vector: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, vector.count)(None))
 
 
+def _funnel_shift(builder: Any, high: Any, low: Any, offsets: Any) -> Any:
+    vector = high.type
+    kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fshl.v{vector.count}i64"
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, [high, low, offsets])
+
+
 def _element(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
     """Return the address of array[index], as a pointer to kind."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -79,10 +86,6 @@ def _first_unequal(typing_context: Any, words: Any, left: Any, right: Any) -> An
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        kind = ir.FunctionType(vector, [vector] * 3)
-        funnel = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.fshl.v{VECTOR_WORDS}i64"
-        )
 
         def windows(bit: Any) -> Any:
             first = builder.ashr(bit, _I64(6))
@@ -93,13 +96,35 @@ def _first_unequal(typing_context: Any, words: Any, left: Any, right: Any) -> An
             halves = [
                 builder.load(builder.bitcast(at, vector.as_pointer()), align=8) for at in places
             ]
-            return builder.call(funnel, [*halves, broadcast(builder, vector, bit)])
+            return _funnel_shift(builder, halves[0], halves[1], broadcast(builder, vector, bit))
 
         unequal = builder.icmp_unsigned("!=", windows(arguments[1]), windows(arguments[2]))
         lanes = builder.bitcast(unequal, ir.IntType(VECTOR_WORDS))
         return builder.zext(builder.cttz(lanes, _I1(0)), _I64)
 
     return types.int64(words, types.int64, types.int64), generate
+
+
+def _count_ones(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
+
+
+def _windows_in_range(
+    typing_context: Any, high: Any, low: Any, step: Any, first: Any, spread: Any
+) -> Any:
+    vector = ir.VectorType(_I64, 32)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        high, low, step, first, spread = (broadcast(builder, vector, value) for value in arguments)
+        windows = _funnel_shift(builder, high, low, builder.mul(step, vector(list(range(32)))))
+        inside = builder.icmp_unsigned("<=", builder.sub(windows, first), spread)
+        return builder.zext(builder.bitcast(inside, _I32), _I64)
+
+    word = types.uint64
+    return word(word, word, types.int64, word, word), generate
 
 
 # Start loading array[index] into the cache. Any index is safe: a prefetch never faults.
@@ -113,6 +138,13 @@ trailing_zeros = cast(Callable[[np.uint64], int], intrinsic(_trailing_zeros))
 # Compare VECTOR_WORDS windows of 64 bits from two bit offsets on, and count the equal ones before
 # the first that is not.
 first_unequal = cast(Callable[[U64, int, int], int], intrinsic(_first_unequal))
+# Take the 64 bits at offset i * step, modulo 64, of high and low together, for i below 32. Set
+# bit i of the result if they lie in [first, first + spread].
+windows_in_range = cast(
+    Callable[[np.uint64, np.uint64, int, np.uint64, np.uint64], np.uint64],
+    intrinsic(_windows_in_range),
+)
+count_ones = cast(Callable[[np.uint64], int], intrinsic(_count_ones))
 # numba gives a float for arithmetic on one signed and one unsigned word, so kernels convert.
 signed = cast(Callable[[Any], int], np.int64)
 # An unsigned index also spares the test for one that counts from the end.
