@@ -21,11 +21,14 @@ from seqforest_builder.ties import MAX_EXTENT, MAX_PERIOD
 
 MIB = 1 << 20
 # The interpreter, NumPy, numba with its kernels, and the buffers of reading and writing.
-FIXED_BYTES = 208 * MIB
+FIXED_BYTES = 200 * MIB
 LEAST_BYTES = 256 * MIB
 # A segment's text and tables may take this share of the rest. Partitions get what is left, which
 # keeps the passes over the text to about 30.
 _SEGMENT_SHARE = 0.85
+# One part in this many is scratch space for threads.
+_THREAD_SHARE = 32
+_THREAD_BYTES = 2 * MIB
 _RECORD_BYTES = 176
 _GAP_EDGE_BYTES = 72
 _RANKING_BYTES = 13  # for each sample of the cover
@@ -85,7 +88,12 @@ class Budget:
 
     @property
     def room_bytes(self) -> int:
-        return self.memory_bytes - FIXED_BYTES
+        return self.memory_bytes - FIXED_BYTES - self.most_threads * _THREAD_BYTES
+
+    @property
+    def most_threads(self) -> int:
+        """The threads whose scratch space the budget sets aside, whether they run or not."""
+        return self.memory_bytes // (_THREAD_SHARE * _THREAD_BYTES)
 
     def cut_segments(self, spool: Spool, circular: bool) -> list[tuple[int, int]]:
         """Return each segment's records, or refuse a record that fits in none."""
@@ -117,7 +125,8 @@ class Budget:
         name = spool.name(record).decode("utf-8", "replace")[:200]
         if cost > (MAX_EXTENT - 1) * _bytes_per_symbol(spool):
             return BuildError(f"record {name!r} is longer than {MAX_EXTENT} symbols. Split it.")
-        needed = show_size(FIXED_BYTES + cost / _SEGMENT_SHARE)
+        unthreaded = FIXED_BYTES + cost / _SEGMENT_SHARE
+        needed = show_size(unthreaded * _THREAD_SHARE / (_THREAD_SHARE - 1))
         return BuildError(
             f"a memory budget of {show_size(self.memory_bytes)} is too small for record {name!r}. "
             f"Pass --memory {needed} or more, or split the record."

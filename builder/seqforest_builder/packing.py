@@ -15,6 +15,7 @@ from seqforest.index.records import CIRCULAR, RNA
 from seqforest.index.text import LoadedText
 from seqforest.jit import inlined, kernel, routine
 from seqforest.sequences.alphabet import Alphabet
+from seqforest_builder.footprint import trim_heap
 from seqforest_builder.spool import Spool
 
 # Above a letter's code in the packing table.
@@ -149,6 +150,7 @@ class PackedSegment:
 
 
 def pack_segment(spool: Spool, first: int, stop: int, circular: bool) -> PackedSegment:
+    trim_heap()
     rows, bits = spool.rows(first, stop), spool.alphabet.bits
     sources = rows["letters"].copy()
     lengths = np.diff(sources)

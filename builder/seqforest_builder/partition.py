@@ -20,6 +20,7 @@ from seqforest.index.text import LoadedText
 from seqforest.intrinsics import count_ones, signed, trailing_zeros, unsigned, windows_in_range
 from seqforest.jit import inlined, kernel
 from seqforest_builder.cover import Cover, suffix_before
+from seqforest_builder.footprint import trim_heap
 from seqforest_builder.ties import SuffixSorter, position_bits
 
 _BUCKET_LEAVES = 1 << 15
@@ -157,6 +158,7 @@ class PartitionSorter:
         edges = offsets_of(counts.sum(axis=0))
         if edges[-1] > len(self._buffer):
             del self._buffer
+            trim_heap()
             # Room that is never touched costs nothing, and spares the next partition a new buffer.
             self._buffer = np.empty(edges[-1] + edges[-1] // 8, np.uint64)
         entries = self._buffer[: edges[-1]]

@@ -13,6 +13,7 @@ from seqforest.intrinsics import load_word, prefetch, signed
 from seqforest.jit import inlined, kernel
 from seqforest.sorting import SortSpace, sort_space, sort_stretch, sort_words
 from seqforest_builder.cover import Cover, make_cover, sample_index, sample_slots
+from seqforest_builder.footprint import trim_heap
 from seqforest_builder.ties import SuffixSorter, add_keys, position_bits
 
 _SLICE = 1 << 17
@@ -85,6 +86,7 @@ def rank_samples(text: LoadedText, extent: int, period: int, pool: Executor) -> 
     """Needs 13 bytes for each sample, and returns 4 of them."""
     cover, shift = make_cover(period), position_bits(extent)
     slots = max(1, sample_slots(period, extent))
+    trim_heap()
     order = np.empty(slots, np.uint64)
     order = order[: _list_samples(text, cover, order)]
     starts = range(0, len(order), _SLICE)

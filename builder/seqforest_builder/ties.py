@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from seqforest.arrays import I64, U8, U64
+from seqforest.index.intervals import prefetch_cell, prefetch_interval
 from seqforest.index.packed import (
     ONE,
     Packed,
@@ -35,6 +36,8 @@ MAX_EXTENT = 1 << 37
 MAX_PERIOD = 1 << 12
 _COUNT_BITS = 4
 _AHEAD = 32
+# Up to this many, the table of runs stays in the processor's cache.
+_CACHED_RUNS = 1 << 14
 _DEEP_BITS = 2048
 
 
@@ -57,6 +60,8 @@ def _rekey(
     shared = fetched = 0
     for i in range(len(group)):
         prefetch_symbol(text, (signed(group[unsigned(min(i + 8, len(group) - 1))]) & mask) + depth)
+        prefetch_cell(text.runs, signed(group[unsigned(min(i + 8, len(group) - 1))]) & mask)
+        prefetch_interval(text.runs, signed(group[unsigned(min(i + 4, len(group) - 1))]) & mask)
         if shared * bits > 256 * i:
             # The members so far ran on past their first cache line, so the next ones will too.
             for j in range(max(fetched, i + 1), min(i + 5, len(group))):
@@ -101,6 +106,7 @@ def _sort(
     cap, mask, ranked = depth_cap(cover), (1 << shift) - 1, len(cover.ranks) > 0
     width, unit = _next_symbols(cover, text.bits, shift), ONE << shift
     fetched = level = 0
+    many_runs = len(text.runs.ends) > _CACHED_RUNS
     while level >= 0:
         start, limit = levels[level, 0], levels[level, 1]
         while start + 1 < limit and entries[unsigned(start)] ^ entries[unsigned(start + 1)] >= unit:
@@ -122,6 +128,10 @@ def _sort(
                 wanted = mask * (entry ^ following < unit)
                 prefetch_symbol(text, signed(entry) & wanted)
                 prefetch_symbol(text, signed(following) & wanted)
+                if many_runs:
+                    prefetch_cell(text.runs, signed(following) & mask)
+                    nearer = entries[unsigned(max(fetched - _AHEAD // 2, start))]
+                    prefetch_interval(text.runs, signed(nearer) & mask)
                 fetched += 1
         if depth < 0:
             continue

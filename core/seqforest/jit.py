@@ -22,6 +22,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import xxhash
 from numba.core import serialize
@@ -32,6 +33,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LONGEST_WAIT_SECONDS = 60
+_COMPILER = (numba.__version__, numba.config.BOUNDSCHECK, sys.implementation.cache_tag)
 _PROJECT_IMPORT = re.compile(rb"^from (seqforest[\w.]*) import", re.MULTILINE)
 
 logger = logging.getLogger(__name__)
@@ -71,10 +73,20 @@ def _source_digest(module: str) -> str:
 
 
 @functools.cache
-def _announce_compilation() -> None:
+def announce_compilation() -> None:
     logger.warning(
         "compiling kernels for this machine; later runs load them from %s", cache_folder()
     )
+
+
+def warm_marker(module: str) -> Path | None:
+    """Name a file that can record that a module's kernels are cached; None if none can be."""
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    if not os.access(cache_folder(), os.W_OK):
+        return None
+    identity = (_source_digest(module), llvmlite.binding.get_host_cpu_name(), *_COMPILER)
+    return cache_folder() / f"{module}.{xxhash.xxh3_128_hexdigest(repr(identity).encode())}"
 
 
 def _read(path: Path) -> bytes | None:
@@ -98,16 +110,14 @@ class KernelCache(NullCache):  # type: ignore[misc]
             _source_digest(self._module),
             [repr(kind.key) for kind in signature],
             codegen.magic_tuple(),
-            numba.__version__,
-            numba.config.BOUNDSCHECK,
-            sys.implementation.cache_tag,
+            *_COMPILER,
         )
         return cache_folder() / f"{self._name}-{xxhash.xxh3_128_hexdigest(repr(identity).encode())}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         path = self._path(signature, target_context.codegen())
         if (stored := _read(path)) is None:
-            _announce_compilation()
+            announce_compilation()
             self._wait_for_turn(path)
             if (stored := _read(path)) is None:
                 return None

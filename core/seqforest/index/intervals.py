@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import I64, read_only
-from seqforest.intrinsics import signed, unsigned
+from seqforest.intrinsics import prefetch, signed, unsigned
 from seqforest.jit import inlined
 
 _MIN_CELLS = 1 << 10
@@ -33,13 +33,26 @@ def intervals(ends: I64, cells: I64, extent: int) -> Intervals:
 
 @inlined
 def interval_of(table: Intervals, position: int) -> int:
-    """Return the first interval that ends after position."""
+    """Return the first interval that ends after position. The table is not empty."""
     cell = position >> table.shift
     low, high = table.cells[unsigned(cell)], table.cells[unsigned(cell + 1)]
-    while low < high:
+    while high - low > 1:
         middle = (low + high) >> 1
         if table.ends[unsigned(middle)] <= position:
             low = middle + 1
         else:
             high = middle
-    return signed(low)
+    # Most cells hold one end or none, and a branch on which would often be mispredicted.
+    passed = table.ends[unsigned(min(low, len(table.ends) - 1))] <= position
+    return signed(min(low + passed, high))
+
+
+@inlined
+def prefetch_cell(table: Intervals, position: int) -> None:
+    prefetch(table.cells, position >> table.shift)
+
+
+@inlined
+def prefetch_interval(table: Intervals, position: int) -> None:
+    """Call once prefetch_cell has had time to work."""
+    prefetch(table.ends, table.cells[unsigned(position >> table.shift)])

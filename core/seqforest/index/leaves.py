@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import U8, U64
+from seqforest.index.intervals import prefetch_cell, prefetch_interval
 from seqforest.index.manifest import leaves_per_page
 from seqforest.index.packed import (
     ONE,
@@ -26,7 +27,7 @@ from seqforest.index.packed import (
     symbol_at,
     symbols_in,
 )
-from seqforest.intrinsics import leading_zeros, prefetch, signed, store_word, unsigned
+from seqforest.intrinsics import leading_zeros, signed, store_word, unsigned
 from seqforest.jit import inlined, kernel
 
 LCP_CAP = 255
@@ -107,7 +108,8 @@ def encode_pages(
         for rank in range(first, min(first + shape.per_page, stop)):
             coming = signed(positions[unsigned(min(rank + _AHEAD, last))])
             prefetch_symbol(text, coming)
-            prefetch(text.runs.cells, coming >> text.runs.shift)
+            prefetch_cell(text.runs, coming)
+            prefetch_interval(text.runs, signed(positions[unsigned(min(rank + _AHEAD // 2, last))]))
             position = signed(positions[unsigned(rank)])
             length = suffix_length(text, position)
             key = suffix_key(text, position, length)

@@ -1,9 +1,4 @@
-"""Checking every byte of an index, and that its trees hold every suffix once and in order.
-
-Comparing neighbours would be quadratic on long repeats. Order is proved by induction instead
-(Burkhardt and Kärkkäinen 2003): the suffixes that start with one letter must come in the order
-of what follows that letter. So one pass over the leaves predicts, letter by letter, the leaves.
-"""
+"""Checking every byte of an index, and that its trees hold every suffix once and in order."""
 
 from __future__ import annotations
 
@@ -11,103 +6,38 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from seqforest.arrays import I64, U8, U64, offsets_of
-from seqforest.index.container import Container
-from seqforest.index.intervals import interval_of
+from seqforest.arrays import I64, U64, offsets_of
+from seqforest.errors import DamagedIndexError
+from seqforest.index.checksums import BadBlockError
+from seqforest.index.container import Container, blame
+from seqforest.index.induction import first_leaves, letter_ranks, predict, wrap_leaves
 from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import encode_pages
-from seqforest.index.manifest import Manifest, SegmentEntry, read_manifest
-from seqforest.index.packed import common_length, prefetch_symbol, suffix_length, symbol_at
+from seqforest.index.manifest import Manifest, SegmentEntry, leaves_per_page, read_manifest
 from seqforest.index.tally import new_tally
-from seqforest.index.text import LoadedText, TextFile
+from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
-from seqforest.intrinsics import signed
-from seqforest.jit import inlined, kernel
 from seqforest.parallel import available_cores, map_ahead
 from seqforest.results import IndexInfo
 
-_CHUNK_PAGES = 2048
+_CHUNK_PAGES = 512
 
 
-@kernel
-def _count_letters(loaded: LoadedText, counts: I64) -> None:
-    text = loaded.packed
-    for run in range(len(loaded.run_starts)):
-        for position in range(loaded.run_starts[run], loaded.run_stops[run]):
-            counts[symbol_at(text.words, text.bits, position)] += 1
+class _Chunk(NamedTuple):
+    """Leaves [start, stop) of a tree whose first leaf has rank base in the segment."""
 
+    tree: TreeFile
+    base: int
+    start: int
+    stop: int
 
-@inlined
-def _is_less(loaded: LoadedText, left: int, right: int) -> bool:
-    text = loaded.packed
-    left_length, right_length = suffix_length(text, left), suffix_length(text, right)
-    limit = min(left_length, right_length)
-    same = common_length(text, left, right, limit)
-    if same == limit:
-        return (left_length, left) < (right_length, right)
-    words, bits = text.words, text.bits
-    return bool(symbol_at(words, bits, left + same) < symbol_at(words, bits, right + same))
-
-
-@kernel
-def _are_suffixes(loaded: LoadedText, positions: U64) -> bool:
-    runs = loaded.packed.runs
-    for value in positions:
-        position = signed(value)
-        if position >= runs.ends[-1]:
-            return False
-        run = interval_of(runs, position)
-        if not loaded.run_starts[run] <= position < loaded.run_stops[run]:
-            return False
-    return True
-
-
-@kernel
-def _predict(loaded: LoadedText, positions: U64, earlier: U64, letters: U8) -> int:
-    """List the suffixes that start one position earlier, with their first letters."""
-    text, found = loaded.packed, 0
-    for i in range(len(positions)):
-        prefetch_symbol(text, signed(positions[min(i + 24, len(positions) - 1)]))
-        position = signed(positions[i])
-        if position > loaded.run_starts[interval_of(text.runs, position)]:
-            earlier[found] = position - 1
-            letters[found] = symbol_at(text.words, text.bits, position - 1)
-            found += 1
-    return found
-
-
-@kernel
-def _predict_ends(loaded: LoadedText, ends: U64, letters: U8) -> int:
-    """List the suffixes of one symbol, which come first among those of their letter."""
-    text, found = loaded.packed, 0
-    for run in range(len(loaded.run_starts)):
-        if loaded.run_stops[run] == text.runs.ends[run]:
-            ends[found] = loaded.run_stops[run] - 1
-            letters[found] = symbol_at(text.words, text.bits, loaded.run_stops[run] - 1)
-            found += 1
-    return found
-
-
-@kernel
-def _check_wraps(loaded: LoadedText, positions: U64, start: int, stop: int, found: I64) -> int:
-    """List the ranks of the leaves that nothing predicts: the last before each circular wrap.
-
-    Those are compared with their neighbours directly. Return -1 if one is out of order.
-    """
-    runs, count = loaded.packed.runs, 0
-    for rank in range(start, stop):
-        position = signed(positions[rank])
-        run = interval_of(runs, position)
-        if position + 1 == loaded.run_stops[run] < runs.ends[run]:
-            for left in range(max(rank - 1, 0), min(rank + 1, len(positions) - 1)):
-                if not _is_less(loaded, signed(positions[left]), signed(positions[left + 1])):
-                    return -1
-            found[count] = rank
-            count += 1
-    return count
+    def damaged(self, cause: str) -> DamagedIndexError:
+        page = self.start // self.tree.shape.per_page
+        return self.tree.file.damaged(f"from page {page} on, {cause}")
 
 
 class _SegmentCheck:
@@ -115,122 +45,123 @@ class _SegmentCheck:
         self._manifest, self._segment = manifest, segment
         self._lcps_file = Container(folder, segment.lcps_file)
         self._text_file = Container(folder, segment.text_file)
+        for file in (Container(folder, segment.records_file), self._lcps_file, self._text_file):
+            file.check_all()
         self._text = TextFile(self._text_file, manifest.alphabet, segment.extent).load()
         bits = manifest.alphabet.bits
         self._trees = [TreeFile(folder, segment, tree, bits) for tree in segment.trees]
-        self._tree_ranks = offsets_of(np.array([tree.leaves for tree in segment.trees], np.int64))
-        self._wraps = int(np.count_nonzero(self._text.run_stops < self._text.packed.runs.ends))
+        self._bases = offsets_of(np.array([tree.leaves for tree in segment.trees], np.int64))
+        step = _CHUNK_PAGES * leaves_per_page(segment.page_size, segment.leaf_size)
+        self._chunks = [
+            _Chunk(tree, base, start, min(start + step, tree.entry.leaves))
+            for tree, base in zip(self._trees, self._bases.tolist(), strict=False)
+            for start in range(0, tree.entry.leaves, step)
+        ]
 
     def _positions(self, start: int, stop: int) -> U64:
         """Read leaves by their rank in the whole segment."""
-        io, parts = new_tally(), [np.empty(0, np.uint64)]
-        for tree, (first, end) in zip(
-            self._trees, pairwise(self._tree_ranks.tolist()), strict=True
-        ):
+        parts = [np.empty(0, np.uint64)]
+        for tree, (first, end) in zip(self._trees, pairwise(self._bases.tolist()), strict=True):
             if max(start, first) < min(stop, end):
-                parts.append(tree.positions(max(start, first) - first, min(stop, end) - first, io))
+                try:
+                    own = max(start, first) - first, min(stop, end) - first
+                    parts.append(tree.positions(*own, new_tally()))
+                except BadBlockError:
+                    raise blame([tree.file]) from None
                 tree.file.release()
-        return np.concatenate(parts)
+        return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
 
-    def _chunks(self) -> list[tuple[int, int, int]]:
-        return [
-            (number, start, min(start + _CHUNK_PAGES * tree.shape.per_page, tree.entry.leaves))
-            for number, tree in enumerate(self._trees)
-            for start in range(0, tree.entry.leaves, _CHUNK_PAGES * tree.shape.per_page)
-        ]
+    def _predict(self, chunk: _Chunk, positions: U64) -> list[U64]:
+        if (predicted := predict(self._text, positions)) is None:
+            raise chunk.damaged("a leaf is no suffix of the text")
+        return predicted
 
-    def _check_pages(self, chunk: tuple[int, int, int]) -> tuple[I64, I64]:
-        """Encode the chunk's positions again. Return its capped pairs and its wrap leaves."""
-        number, start, stop = chunk
-        tree, base = self._trees[number], int(self._tree_ranks[number])
-        shape, first_page = tree.shape, start // tree.shape.per_page
-        low = max(base + start - 1, 0)
-        around = self._positions(low, base + stop + 1)
-        if not _are_suffixes(self._text, around):
-            raise tree.file.damaged(f"a leaf from page {first_page} on is no suffix of the text")
-        wraps = np.empty(stop - start if self._wraps else 0, np.int64)
-        if self._wraps:
-            count = _check_wraps(self._text, around, base + start - low, base + stop - low, wraps)
-            if count < 0:
-                raise tree.file.damaged(f"the suffixes from page {first_page} on are out of order")
-            wraps = wraps[:count] + low
-        inner = around[max(base - low, 0) : base + tree.entry.leaves - low]
-        skip, page_count = min(start, 1), -(-(stop - start) // shape.per_page)
-        pages = np.zeros(page_count << shape.page_shift, np.uint8)
-        keys = np.empty(page_count + 1, np.uint64)
-        encode_pages(self._text.packed, shape, inner, skip, skip + stop - start, pages, keys)
+    def _wrap_ranks(self, chunk: _Chunk) -> I64:
+        first, stop = chunk.base + chunk.start, chunk.base + chunk.stop
+        low = max(first - 1, 0)
+        around = self._positions(low, stop + 1)
+        self._predict(chunk, around)
+        if (places := wrap_leaves(self._text, around, first - low, stop - low)) is None:
+            raise chunk.damaged("the suffixes are out of order")
+        return places + low
+
+    def _check_pages(self, chunk: _Chunk) -> tuple[I64, list[U64]]:
+        """Encode the chunk's positions again. Return its capped pairs and its predictions."""
+        tree, shape, first = chunk.tree, chunk.tree.shape, min(chunk.start, 1)
+        end = min(chunk.stop + 1, tree.entry.leaves)
+        around = self._positions(chunk.base + chunk.start - first, chunk.base + end)
+        stop = first + chunk.stop - chunk.start
+        self._predict(chunk, around[[0, -1]])
+        predicted = self._predict(chunk, around[first:stop])
+        first_page, count = chunk.start // shape.per_page, -((first - stop) // shape.per_page)
+        pages, keys = np.zeros(count << shape.page_shift, np.uint8), np.empty(count + 1, np.uint64)
+        encode_pages(self._text.packed, shape, around, first, stop, pages, keys)
         stored = tree.file.unchecked("pages", np.uint8)[first_page << shape.page_shift :]
         stored_keys = tree.mapped.directory[first_page : first_page + len(keys)]
         if not (np.array_equal(pages, stored[: len(pages)]) and np.array_equal(keys, stored_keys)):
-            raise tree.file.damaged(f"the pages from {first_page} on disagree with the text")
-        return capped_pairs(shape, inner, skip, skip + stop - start, pages), wraps
+            raise chunk.damaged("the pages disagree with the text")
+        return capped_pairs(shape, around, first, stop, pages), predicted
 
-    def _predictions(self, chunk: tuple[int, int, int] | None) -> list[U64]:
-        """Return, for each letter, the leaves that a chunk predicts; for None, the runs' ends."""
-        if chunk is None:
-            size = len(self._text.run_starts)
-            earlier, letters = np.empty(size, np.uint64), np.empty(size, np.uint8)
-            found = _predict_ends(self._text, earlier, letters)
-        else:
-            base = int(self._tree_ranks[chunk[0]])
-            positions = self._positions(base + chunk[1], base + chunk[2])
-            earlier, letters = np.empty_like(positions), np.empty(len(positions), np.uint8)
-            found = _predict(self._text, positions, earlier, letters)
-        counts = np.bincount(letters[:found], minlength=1 << self._text.packed.bits)
-        by_letter = earlier[np.argsort(letters[:found], kind="stable")]
-        return np.split(by_letter, np.cumsum(counts)[:-1])
+    def _match(
+        self, predicted: list[U64], cursors: list[int], ends: list[int], wraps: I64
+    ) -> DamagedIndexError | None:
+        """Compare predictions with the leaves at each letter's cursor, and move the cursors on.
 
-    def _check_order(self, wrap_ranks: I64, pool: ThreadPoolExecutor, threads: int) -> None:
-        counts = np.zeros(1 << self._text.packed.bits, np.int64)
-        _count_letters(self._text, counts)
-        if counts.sum() != self._tree_ranks[-1] or len(wrap_ranks) != self._wraps:
-            raise self._text_file.damaged("the trees do not hold each of this text's suffixes once")
-        # Number the predicted leaves alone: leaf n of them has rank n + (wrap leaves before it).
-        wrap_places = wrap_ranks - np.arange(len(wrap_ranks))
-        letter_ranks = offsets_of(counts)
-        cursors = (letter_ranks - np.searchsorted(wrap_ranks, letter_ranks)).tolist()
-        ends = cursors[1:]
-        for predicted in map_ahead(pool, self._predictions, [None, *self._chunks()], threads):
-            for letter, expected in enumerate(predicted):
-                if not len(expected):
-                    continue
-                first, last = cursors[letter], cursors[letter] + len(expected) - 1
-                skipped = slice(*np.searchsorted(wrap_places, [first, last], "right").tolist())
-                start = first + skipped.start
-                actual = self._positions(start, last + skipped.stop + 1)
-                if last >= ends[letter] or not np.array_equal(
-                    np.delete(actual, wrap_ranks[skipped] - start), expected
-                ):
-                    number = int(np.searchsorted(self._tree_ranks[:-1], start, "right")) - 1
-                    raise self._trees[number].file.damaged(
-                        "the suffixes of this tree, or of one that predicts it, are out of order"
-                    )
-                cursors[letter] = last + 1
-        if cursors[:-1] != ends:
-            raise self._text_file.damaged("the trees do not hold each of this text's suffixes once")
+        Cursors count the predicted leaves alone: wraps holds the count before each other leaf.
+        """
+        for letter, expected in enumerate(predicted):
+            if not len(expected):
+                continue
+            first, last = cursors[letter], cursors[letter] + len(expected) - 1
+            before, through = wraps.searchsorted([first, last], "right").tolist()
+            actual = self._positions(first + before, last + through + 1)
+            if before < through and last < ends[letter]:
+                actual = np.delete(
+                    actual, wraps[before:through] - first + np.arange(through - before)
+                )
+            if last >= ends[letter] or not np.array_equal(actual, expected):
+                number = int(self._bases[:-1].searchsorted(first + before, "right")) - 1
+                return self._trees[number].file.damaged(
+                    "the suffixes of this tree, or of one that predicts it, are out of order"
+                )
+            cursors[letter] = last + 1
+        return None
 
-    def run(self, pool: ThreadPoolExecutor, threads: int) -> None:
+    def _check_frames(self) -> None:
+        """Check what lies round each tree's pages."""
         for tree in self._trees:
+            pages = tree.file.section("pages")
+            tree.file.check(0, pages.offset)
+            tree.file.check(pages.stop, len(tree.file.blocks.sums) << tree.file.blocks.shift)
             keys = (int(tree.mapped.directory[0]), int(tree.mapped.directory[-1]))
             low, high = self._manifest.key_range(tree.entry.shard)
-            if (
-                keys != (tree.entry.first_key, tree.entry.last_key)
-                or keys[0] < low
-                or keys[1] > high
-            ):
+            listed = (tree.entry.first_key, tree.entry.last_key)
+            if keys != listed or keys[0] < low or keys[1] > high:
                 raise tree.file.damaged("its keys are not those that the manifest gives its shard")
-        sampler, wrap_ranks = LcpSampler(self._segment.extent), [np.empty(0, np.int64)]
-        for pairs, wraps in map_ahead(pool, self._check_pages, self._chunks(), threads):
+
+    def run(self, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._check_frames()
+        text, sampler = self._text, LcpSampler(self._segment.extent)
+        wrap_count = np.count_nonzero(text.run_stops < text.packed.runs.ends)
+        found = map_ahead(pool, self._wrap_ranks, self._chunks if wrap_count else [], threads)
+        wraps, ranks = np.concatenate([np.empty(0, np.int64), *found]), letter_ranks(text)
+        miscounted = self._text_file.damaged("the trees do not hold each of its suffixes once")
+        if ranks[-1] != self._bases[-1] or len(wraps) != wrap_count:
+            raise miscounted
+        starts = (ranks - wraps.searchsorted(ranks)).tolist()
+        cursors, ends, wraps = starts[:-1], starts[1:], wraps - np.arange(len(wraps))
+        # A fault in a page names its tree for certain, so a failed prediction waits for the end.
+        disorder = self._match(first_leaves(text), cursors, ends, wraps)
+        for pairs, predicted in map_ahead(pool, self._check_pages, self._chunks, 2 * threads):
             sampler.add(pairs)
-            wrap_ranks.append(wraps)
-        self._check_order(np.concatenate(wrap_ranks), pool, threads)
-        for rank in self._tree_ranks[1:-1].tolist():
+            disorder = disorder or self._match(predicted, cursors, ends, wraps)
+        if disorder or cursors != ends:
+            raise disorder or miscounted
+        for rank in self._bases[1:-1].tolist():
             before, position = self._positions(rank - 1, rank + 1).tolist()
             sampler.add_seam(position, before)
         # Measuring skips ahead on the strength of the order, which is now proved.
-        if not np.array_equal(
-            sampler.measure(self._text), self._lcps_file.read("samples", np.uint32)
-        ):
+        if not np.array_equal(sampler.measure(text), self._lcps_file.read("samples", np.uint32)):
             raise self._lcps_file.damaged("the sampled LCPs disagree with the trees")
 
 
@@ -239,7 +170,6 @@ def verify_index(folder: str | os.PathLike[str], threads: int | None = None) -> 
     folder, threads = Path(folder), threads or available_cores()
     manifest = read_manifest(folder)
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda entry: Container(folder, entry).check_all(), manifest.files))
         for segment in manifest.segments:
             _SegmentCheck(folder, manifest, segment).run(pool, threads)
     return manifest.info()
