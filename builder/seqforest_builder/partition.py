@@ -17,8 +17,15 @@ from seqforest.arrays import I64, U64, offsets_of
 from seqforest.index.intervals import interval_of
 from seqforest.index.packed import ONE, Packed, suffix_key, top_bits, window
 from seqforest.index.text import LoadedText
-from seqforest.intrinsics import count_ones, signed, trailing_zeros, unsigned, windows_in_range
-from seqforest.jit import inlined, kernel
+from seqforest.intrinsics import (
+    count_ones,
+    prefetch,
+    signed,
+    trailing_zeros,
+    unsigned,
+    windows_in_range,
+)
+from seqforest.jit import inlined, kernel, routine
 from seqforest_builder.cover import Cover, suffix_before
 from seqforest_builder.footprint import trim_heap
 from seqforest_builder.ties import SuffixSorter, position_bits
@@ -79,15 +86,39 @@ def _select(text: Packed, wanted: _Filter, start: int, stop: int, end: int, chos
     return found
 
 
+@routine
+def _drop_outsiders(text: Packed, cover: Cover, wanted: _Filter, end: int, chosen: I64) -> int:
+    """Apply the boundaries that cut within a key, and return how many positions are left."""
+    kept, depth = 0, signed(0)
+    for position in chosen:
+        key, inside = suffix_key(text, position, end - position), True
+        if key == wanted.first_key and wanted.first_suffix >= 0:
+            inside = not suffix_before(text, cover, position, wanted.first_suffix, depth)
+        if inside and key == wanted.last_key and wanted.stop_suffix >= 0:
+            inside = suffix_before(text, cover, position, wanted.stop_suffix, depth)
+        chosen[kept] = position
+        kept += inside
+    return kept
+
+
 @inlined
-def _is_outside(text: Packed, cover: Cover, wanted: _Filter, key: np.uint64, position: int) -> bool:
-    """Place a suffix against the boundaries that cut within its key."""
-    if key == wanted.first_key and wanted.first_suffix >= 0:  # noqa: SIM102
-        if suffix_before(text, cover, position, wanted.first_suffix, signed(0)):
-            return True
-    if key == wanted.last_key and wanted.stop_suffix >= 0:
-        return not suffix_before(text, cover, position, wanted.stop_suffix, signed(0))
-    return False
+def _scatter(
+    text: Packed, wanted: _Filter, end: int, chosen: I64, cursors: I64, entries: U64
+) -> None:
+    shift, key_mask = wanted.bucket_shift, ~((ONE << wanted.position_bits) - ONE)
+    first_bucket = wanted.first_key >> shift
+    if not len(entries):
+        for position in chosen:
+            cursors[(suffix_key(text, position, end - position) >> shift) - first_bucket] += 1
+        return
+    for position in chosen:
+        key = suffix_key(text, position, end - position)
+        bucket = (key >> shift) - first_bucket
+        at = cursors[bucket]
+        entries[unsigned(at)] = ((key << 1 << (63 - shift)) & key_mask) | unsigned(position)
+        cursors[bucket] = at + 1
+        # There are more buckets than the processor follows by itself.
+        prefetch(entries, at + 8)
 
 
 @kernel
@@ -105,25 +136,16 @@ def _scan(
     With no entries to fill, only the cursors move, which counts the buckets.
     """
     text, (start, stop) = loaded.packed, bounds
-    first_bucket = wanted.first_key >> wanted.bucket_shift
-    key_mask = ~((ONE << wanted.position_bits) - ONE)
     for run in range(interval_of(text.runs, start), len(loaded.run_starts)):
         if loaded.run_starts[run] >= stop:
             break
         end, last = text.runs.ends[run], min(stop, loaded.run_stops[run])
         for block in range(max(start, loaded.run_starts[run]), last, _BLOCK_SYMBOLS):
-            for i in range(
-                _select(text, wanted, block, min(block + _BLOCK_SYMBOLS, last), end, chosen)
-            ):
-                position = chosen[i]
-                key = suffix_key(text, position, end - position)
-                if _is_outside(text, cover, wanted, key, position):
-                    continue
-                bucket = (key >> wanted.bucket_shift) - first_bucket
-                if len(entries):
-                    below = key << 1 << (63 - wanted.bucket_shift)
-                    entries[unsigned(cursors[bucket])] = (below & key_mask) | unsigned(position)
-                cursors[bucket] += 1
+            count = _select(text, wanted, block, min(block + _BLOCK_SYMBOLS, last), end, chosen)
+            if max(wanted.first_suffix, wanted.stop_suffix) >= 0:
+                count = _drop_outsiders(text, cover, wanted, end, chosen[:count])
+            if count:
+                _scatter(text, wanted, end, chosen[:count], cursors, entries)
 
 
 class PartitionSorter:
