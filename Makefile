@@ -9,7 +9,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install dev demo test test-bounds lint format protos bench packaging constraints clean
+.PHONY: help install dev demo test test-bounds lint format protos bench bench-long packaging constraints clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
@@ -61,6 +61,9 @@ protos: dev ## generate the gRPC stubs from protos/
 
 bench: install ## measure against Vmatch and Bowtie; for example ARGS='exact --runs 1'
 	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-long: install ## build billions of synthetic bases, on 45 GB of disk; for example ARGS=genome
+	$(BIN)/python -m benchmarks --long $(ARGS)
 
 packaging: dev ## install from a wheel and from git, and run the demo with each
 	bash .ci/packaging $(BIN)/python

@@ -8,7 +8,19 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import build, cold, exact, latency, size, startup
+from benchmarks import (
+    build,
+    cold,
+    exact,
+    growth,
+    latency,
+    long_runs,
+    memory,
+    repeats,
+    size,
+    startup,
+    threads,
+)
 from benchmarks.data import CHRX, ECOLI
 from benchmarks.debian import CACHE
 from benchmarks.processes import compile_bytecode
@@ -22,6 +34,15 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "size": size.run,
     "cold": cold.run,
     "startup": startup.run,
+    "memory": memory.run,
+    "repeats": repeats.run,
+    "growth": growth.run,
+    "threads": threads.run,
+}
+LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
+    "reads": long_runs.reads,
+    "genome": long_runs.genome,
+    "huge": long_runs.huge,
 }
 
 
@@ -38,9 +59,14 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--small", action="store_true", help="try the benchmarks on E. coli, judging no target"
     )
+    parser.add_argument(
+        "--long", action="store_true", help=f"choose from {', '.join(LONG_GROUPS)} instead"
+    )
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.groups if name not in GROUPS]:
-        parser.error(f"no group is named {unknown[0]!r}. Choose from {', '.join(GROUPS)}.")
+    known = LONG_GROUPS if arguments.long else GROUPS
+    arguments.groups = arguments.groups or list(known)
+    if unknown := [name for name in arguments.groups if name not in known]:
+        parser.error(f"no group is named {unknown[0]!r}. Choose from {', '.join(known)}.")
     if arguments.runs < 1:
         parser.error("--runs must be at least 1.")
     return arguments
@@ -57,10 +83,10 @@ def main() -> int:
     # Not in the system's temporary folder, which is often in RAM.
     with tempfile.TemporaryDirectory(prefix="run-", dir=CACHE) as folder:
         workspace = Workspace(Path(folder), genome, arguments.runs, arguments.small)
-        for name in arguments.groups or GROUPS:
+        for name in arguments.groups:
             print(f"\n{name}", flush=True)
             try:
-                targets += list(GROUPS[name](workspace))
+                targets += list((GROUPS | LONG_GROUPS)[name](workspace))
             except BenchmarkError as error:
                 print(f"{name} failed: {error}", file=sys.stderr)
                 failed = True

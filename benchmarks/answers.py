@@ -34,7 +34,7 @@ def read_bowtie(path: Path, names: list[bytes], query_length: int) -> HitTable:
     rows = np.loadtxt(path, kinds, None, "\t", usecols=range(4), ndmin=1)
     records = _record_numbers(rows["sequence"], names)
     start, reverse = rows["start"], rows["strand"] == b"-"
-    return _sorted([_query_numbers(rows), records, start, reverse, start + query_length])
+    return in_order([_query_numbers(rows), records, start, reverse, start + query_length])
 
 
 def read_vmatch(path: Path) -> HitTable:
@@ -42,7 +42,7 @@ def read_vmatch(path: Path) -> HitTable:
     kinds = [("length", "i8"), ("record", "i8"), ("start", "i8"), ("kind", "S1"), ("query", "i8")]
     rows = np.loadtxt(path, kinds, usecols=(0, 1, 2, 3, 5), ndmin=1)
     start, reverse = rows["start"], rows["kind"] == b"P"
-    return _sorted([rows["query"], rows["record"], start, reverse, start + rows["length"]])
+    return in_order([rows["query"], rows["record"], start, reverse, start + rows["length"]])
 
 
 def check_same(ours: HitTable, theirs: HitTable, peer: str) -> None:
@@ -78,7 +78,7 @@ def _describe(table: HitTable, row: int) -> str:
     return " ".join(f"{name}={value}" for name, value in zip(COLUMNS, table[row], strict=True))
 
 
-def _sorted(columns: list[NDArray[Any]]) -> HitTable:
+def in_order(columns: list[NDArray[Any]]) -> HitTable:
     table: HitTable = np.column_stack(columns)[np.lexsort(columns[::-1])]
     return table
 

@@ -16,7 +16,7 @@ def run(workspace: Workspace) -> Iterator[Target]:
     genome, folder = workspace.genome, workspace.folder / "build"
     folder.mkdir()
     commands = {
-        "seqforest build": seqforest_build(genome.fasta, folder / "ours"),
+        "seqforest build": seqforest_build([genome.fasta], folder / "ours"),
         "mkvtree": peers.mkvtree(genome, folder / "theirs"),
     }
 

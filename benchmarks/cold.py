@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import math
 import mmap
 import multiprocessing
 import os
 import statistics
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -34,10 +36,19 @@ class Trial(NamedTuple):
 
 def run(workspace: Workspace) -> Iterator[Target]:
     patterns, hits = workspace.sample(workspace.scaled(500), seed=4)
+    reads = count_reads(workspace.index, patterns, hits, "Vmatch", math.inf)
+    yield Target("cold count: disk reads, median", statistics.median(reads), "at most", 2, "")
+    yield Target("cold count: disk reads, mean", statistics.fmean(reads), "under", 3, "")
+
+
+def count_reads(
+    index: Path, patterns: list[bytes], hits: answers.HitTable, peer: str, most_seconds: float
+) -> list[float]:
+    """Print and return the disk reads of each pattern that there is time for."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        trials = fresh.submit(_trials, workspace.index, patterns).result()
-    expected = answers.counts_of(hits, len(patterns), forward_only=True)
-    answers.check_counts(patterns, [trial.hits for trial in trials], expected, "Vmatch")
+        trials = fresh.submit(_trials, index, patterns, most_seconds).result()
+    expected = answers.counts_of(hits, len(patterns), forward_only=True)[: len(trials)]
+    answers.check_counts(patterns[: len(trials)], [trial.hits for trial in trials], expected, peer)
 
     note(
         f"opening, not counted below: {max(trial.opening.read_bytes for trial in trials):,} bytes "
@@ -53,18 +64,21 @@ def run(workspace: Workspace) -> Iterator[Target]:
             f"mean {statistics.fmean(values):.2f}, most {max(values):g}"
         )
     # Faults miss read() calls and read-ahead, so take whichever is worse.
-    reads = list(map(max, faults, pages))
-    yield Target("cold count: disk reads, median", statistics.median(reads), "at most", 2, "")
-    yield Target("cold count: disk reads, mean", statistics.fmean(reads), "under", 3, "")
+    return list(map(max, faults, pages))
 
 
-def _trials(folder: Path, patterns: list[bytes]) -> list[Trial]:
+def _trials(folder: Path, patterns: list[bytes], most_seconds: float) -> list[Trial]:
     files = [path for path in folder.rglob("*") if path.is_file()]
     os.sync()
     # A first trial loads kernels and modules, whose files are no part of the index.
     _trial(folder, files, patterns[0])
     gc.freeze()
-    return [_trial(folder, files, pattern) for pattern in patterns]
+    trials, deadline = [], time.monotonic() + most_seconds
+    for pattern in patterns:
+        trials.append(_trial(folder, files, pattern))
+        if time.monotonic() > deadline:
+            break
+    return trials
 
 
 @contextlib.contextmanager

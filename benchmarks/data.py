@@ -7,12 +7,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.debian import CACHE, making, unpacked
 
+# ASCII, in upper case.
+Letters: TypeAlias = NDArray[np.uint8]
+
 _BASES = np.frombuffer(b"ACGT", np.uint8)
+_COMPLEMENTS = np.frombuffer(bytes.maketrans(b"ACGT", b"TGCA"), np.uint8)
+# Three tables, which between them take each base to each other one. N stays N.
+_SUBSTITUTES = np.array(
+    [list(bytes.maketrans(b"ACGT", others)) for others in (b"CGTA", b"GTAC", b"TACG")], np.uint8
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,12 @@ class Genome:
             records[header.split()[0]] = lines.replace(b"\n", b"").upper()
         return records
 
+    @cached_property
+    def bases(self) -> Letters:
+        """Every A, C, G and T of the records, end to end."""
+        others = bytes(set(range(256)) - set(b"ACGT"))
+        return np.frombuffer(b"".join(self.records.values()).translate(None, others), np.uint8)
+
     def draw(self, count: int, length: int, seed: int) -> list[bytes]:
         """Draw substrings uniformly from those that hold only A, C, G and T."""
         text = np.frombuffer(b"N".join(self.records.values()), np.uint8)
@@ -58,6 +74,19 @@ class Genome:
 
 CHRX = Genome("chrX", "smalt-examples", "smalt/test/data/hs37chrXtrunc.fa.gz")
 ECOLI = Genome("ecoli-536", "bowtie-examples", "bowtie/examples/genomes/NC_008253.fna.gz")
+CONTIGS = Genome("contigs", "smalt-examples", "smalt/test/data/contigs.fa.gz")
+K12 = Genome("K-12", "ragout-examples", "ragout/examples/E.Coli/references/MG1655-K12.fasta.gz")
+
+
+def reverse_complement(letters: Letters) -> Letters:
+    """Return the other strand of a text, or of each row of a table."""
+    return _COMPLEMENTS[letters[..., ::-1]]
+
+
+def mutate(text: Letters, share: float, random: np.random.Generator) -> None:
+    """Substitute, in place, about that share of the bases."""
+    places = random.integers(len(text), size=round(len(text) * share))
+    text[places] = _SUBSTITUTES[random.integers(3, size=len(places)), text[places]]
 
 
 def write_queries(path: Path, patterns: Iterable[bytes]) -> Path:

@@ -1,4 +1,4 @@
-"""The command lines of Vmatch and Bowtie."""
+"""The command lines of Vmatch, Bowtie and GenomeTools."""
 
 from __future__ import annotations
 
@@ -17,6 +17,13 @@ _MKVTREE_OPTIONS = ("-dna", "-pl", "-suf", "-tis", "-ois", "-bwt", "-bck", "-lcp
 def mkvtree(genome: Genome, folder: Path) -> Command:
     files = ("-db", genome.fasta, "-indexname", folder / "index")
     return Command([program("mkvtree", "vmatch"), *files, *_MKVTREE_OPTIONS], folder=folder)
+
+
+def suffixerator(fastas: list[Path], folder: Path, budget_mib: int) -> Command:
+    """gt needs too many libraries to be unpacked as the others are, so it must be on PATH."""
+    options = ("-dna", "-suf", "-lcp", "-memlimit", f"{budget_mib}MB")
+    files = ("-indexname", folder / "index", "-db")
+    return Command(["gt", "suffixerator", *options, *files, *fastas], folder=folder)
 
 
 def vmatch_index(genome: Genome) -> Path:

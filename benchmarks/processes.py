@@ -26,6 +26,11 @@ _STOPWATCH = Path(__file__).with_name("stopwatch.py")
 class Usage(NamedTuple):
     seconds: float
     peak_bytes: int
+    # What read() and its kin returned, from the page cache or not.
+    read_call_bytes: int
+    # From and to the disk itself.
+    read_bytes: int
+    written_bytes: int
     stderr: str
 
 
@@ -60,28 +65,36 @@ class Command:
             )
             if process.returncode:
                 raise BenchmarkError(f"{shlex.join(words)}\n{process.stderr[-2000:]}")
-            seconds, peak_bytes = report.read().split()
-        return Usage(float(seconds), int(peak_bytes), process.stderr)
+            seconds, *sizes = report.read().split()
+        peak_bytes, called, read, written = map(int, sizes)
+        return Usage(float(seconds), peak_bytes, called, read, written, process.stderr)
 
 
 def race(commands: Mapping[str, Command], runs: int) -> dict[str, float]:
     """Run the commands in turn, runs times over. Print and return each one's median seconds."""
+    return {name: median_seconds(usages) for name, usages in alternate(commands, runs).items()}
+
+
+def median_seconds(usages: Sequence[Usage]) -> float:
+    return statistics.median(usage.seconds for usage in usages)
+
+
+def alternate(commands: Mapping[str, Command], runs: int) -> dict[str, list[Usage]]:
+    """Do as race does, and return every run's usage."""
     usages: dict[str, list[Usage]] = {name: [] for name in commands}
     for _ in range(runs):
         for name, command in commands.items():
             # No side pays for writing back what the one before it left in the page cache.
             os.sync()
             usages[name].append(command.run())
-    medians = {}
     for name, runs_of_one in usages.items():
         times = [usage.seconds for usage in runs_of_one]
         peak_bytes = max(usage.peak_bytes for usage in runs_of_one)
-        medians[name] = statistics.median(times)
         note(
-            f"{name}: {medians[name]:.3f} s ({min(times):.3f} to {max(times):.3f}), "
-            f"peak {peak_bytes / 2**20:,.0f} MiB"
+            f"{name}: {median_seconds(runs_of_one):.3f} s "
+            f"({min(times):.3f} to {max(times):.3f}), peak {peak_bytes / 2**20:,.0f} MiB"
         )
-    return medians
+    return usages
 
 
 def compile_bytecode() -> None:

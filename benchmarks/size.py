@@ -27,7 +27,7 @@ def run(workspace: Workspace) -> Iterator[Target]:
 
     yield _balance(genome.name, workspace.index)
     fasta = write_at_rich(workspace.folder / "at-rich.fa", workspace.scaled(20_000_000), seed=1)
-    seqforest_build(fasta, workspace.folder / "at-rich").run()
+    seqforest_build([fasta], workspace.folder / "at-rich").run()
     yield _balance("synthetic AT-rich DNA", workspace.folder / "at-rich" / "index")
 
 

@@ -1,4 +1,4 @@
-"""Run a command, and write its wall time and peak resident size to a file.
+"""Run a command, and write its wall time, peak resident size and I/O to a file.
 
 Usage: stopwatch.py REPORT COMMAND...
 
@@ -14,6 +14,10 @@ if __name__ == "__main__":
     started = time.perf_counter()
     _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
     seconds = time.perf_counter() - started
+    # A process's account includes the children that it has waited for.
+    with open("/proc/self/io") as file:
+        io = dict(line.split() for line in file)
     with open(report, "w") as file:
-        file.write(f"{seconds} {usage.ru_maxrss * 1024}")
+        sizes = usage.ru_maxrss * 1024, io["rchar:"], io["read_bytes:"], io["write_bytes:"]
+        print(seconds, *sizes, file=file)
     sys.exit(os.waitstatus_to_exitcode(status))

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from benchmarks import answers, peers
 from benchmarks.data import Genome, write_queries
-from benchmarks.processes import SEQFOREST, Command
+from benchmarks.processes import SEQFOREST, Command, Usage
+from benchmarks.report import Target
 
 SHARDS = 4
 QUERY_LENGTH = 32
 
 
-def seqforest_build(fasta: Path, folder: Path) -> Command:
+def seqforest_build(fastas: Sequence[Path], folder: Path, budget_mib: int | None = None) -> Command:
     """Build folder/index."""
-    arguments = ("build", fasta, "-o", folder / "index", "--shards", SHARDS)
-    return Command([SEQFOREST, *arguments], folder=folder)
+    options = ("-o", folder / "index", "--shards", SHARDS)
+    budget = ("--memory", f"{budget_mib}M") if budget_mib else ()
+    return Command([SEQFOREST, "build", *fastas, *options, *budget], folder=folder)
+
+
+def budget_target(group: str, builds: Sequence[Usage], budget_mib: int) -> Target:
+    peak_mib = max(usage.peak_bytes for usage in builds) / 2**20
+    return Target(f"{group}: peak resident size", peak_mib, "at most", budget_mib, " MiB")
 
 
 def seqforest_search(target: str | Path, queries: Path, output: Path) -> Command:
@@ -39,7 +47,7 @@ class Workspace:
     @cached_property
     def index(self) -> Path:
         """The genome's index. Each run builds its own, so that it is always the current code's."""
-        seqforest_build(self.genome.fasta, self.folder / "shared").run()
+        seqforest_build([self.genome.fasta], self.folder / "shared").run()
         return self.folder / "shared" / "index"
 
     def sample(self, count: int, seed: int) -> tuple[list[bytes], answers.HitTable]:
