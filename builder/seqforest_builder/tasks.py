@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from seqforest.arrays import I64, U8, U64
+from seqforest.errors import BuildError
 from seqforest.index.container import Container, ContainerWriter
 from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import Geometry, encode_pages, geometry, leaf_size_for
-from seqforest.index.manifest import FileEntry, TreeEntry
+from seqforest.index.manifest import FORMAT_VERSION, FileEntry, TreeEntry
 from seqforest.index.storage import Storage
 from seqforest.index.text import LoadedText, TextFile
 from seqforest.parallel import map_ahead
@@ -25,6 +27,9 @@ from seqforest_builder.partition import Partition, PartitionSorter
 from seqforest_builder.ranking import rank_samples
 from seqforest_builder.sampling import choose_partitions
 
+# Raise this with any change to the bytes that a build writes, to its notes or to its tasks, so that
+# no build resumes from the files of another revision, writes over them, or uses its workers.
+REVISION = 2
 # The encoded pages that wait to be written, however many threads make them.
 _PAGES_IN_FLIGHT_BYTES = 8 << 20
 
@@ -37,6 +42,8 @@ class SegmentJob:
     # For the segment's own files, and for those that only the build needs.
     folder: str
     work_folder: str
+    # A file that is there for as long as this run of the build wants results.
+    permit: str
     alphabet: str
     extent: int
     text_file: FileEntry
@@ -94,6 +101,35 @@ class SortedPartition:
         return SortedPartition(SortedTree(**{**tree, "entry": entry, "pairs_file": pairs_file}))
 
 
+@dataclass(frozen=True)
+class SampledLcps:
+    file: FileEntry
+
+    @property
+    def files(self) -> list[FileEntry]:
+        return [self.file]
+
+    @staticmethod
+    def from_json(fields: dict[str, Any]) -> SampledLcps:
+        return SampledLcps(FileEntry(**fields["file"]))
+
+
+@cache
+def revision() -> str:
+    """Return what a worker and its driver must agree on."""
+    from importlib.metadata import version
+
+    return f"{version('seqforest')} (format {FORMAT_VERSION}, revision {REVISION})"
+
+
+def check_permit(job: SegmentJob) -> None:
+    if not job.storage.exists(job.permit):
+        raise BuildError(
+            f"cannot see this build's files in {job.storage}. Every worker needs the index at "
+            "that same path or URL, and nothing else may change it during the build."
+        )
+
+
 def write_container(
     storage: Storage, name: str, block_size: int, fill: Callable[[ContainerWriter], None]
 ) -> FileEntry:
@@ -103,11 +139,28 @@ def write_container(
         return writer.finish(name)
 
 
+def _write(
+    job: SegmentJob, name: str, block_size: int, fill: Callable[[ContainerWriter], None]
+) -> FileEntry:
+    """Keep a task that has outlived its build from adding files to a later index.
+
+    One that slips through does no harm: a file's name holds the build's id, which fixes its bytes.
+    """
+
+    def fill_and_check(writer: ContainerWriter) -> None:
+        fill(writer)
+        check_permit(job)
+
+    check_permit(job)
+    return write_container(job.storage, name, block_size, fill_and_check)
+
+
 class Workbench:
     """Runs one task at a time on all its threads, and keeps the latest segment loaded."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    def __init__(self, threads: int, advance: Callable[[int], None]) -> None:
+        """advance takes the suffixes that were sorted since its last call."""
+        self._threads, self._advance = threads, advance
         self._pool = ThreadPoolExecutor(threads, "seqforest-build")
         self._job: SegmentJob | None = None
         self._text: LoadedText | None = None
@@ -120,7 +173,7 @@ class Workbench:
 
     def _open(self, job: SegmentJob, entry: FileEntry) -> Container:
         self.bytes_read += entry.size_bytes
-        return Container(job.storage.root, entry)
+        return job.storage.open(entry)
 
     def _load(self, job: SegmentJob) -> LoadedText:
         if job != self._job or self._text is None:
@@ -137,19 +190,17 @@ class Workbench:
         cover = make_cover(period, ranks)
         partitions = choose_partitions(text, job.extent, cover, job.key_ranges, most_leaves)
         name = f"{job.work_folder}/ranks"
-        ranks_file = write_container(job.storage, name, 4096, lambda out: out.add("ranks", ranks))
+        ranks_file = _write(job, name, 4096, lambda out: out.add("ranks", ranks))
         return SegmentPlan(period, ranks_file, tuple(partitions))
 
-    def sort_partition(
-        self, job: SegmentJob, plan: SegmentPlan, number: int, advance: Callable[[int], None]
-    ) -> SortedPartition:
+    def sort_partition(self, job: SegmentJob, plan: SegmentPlan, number: int) -> SortedPartition:
         text, partition = self._load(job), plan.partitions[number]
         if self._sorter is None:
             cover = make_cover(
                 plan.period, self._open(job, plan.ranks_file).load("ranks", np.uint32)
             )
             self._sorter = PartitionSorter(text, job.extent, cover, self._pool, self._threads)
-        positions = self._sorter.sort(partition, advance)
+        positions = self._sorter.sort(partition, self._advance)
         if not len(positions):
             return SortedPartition(None)
         shape = geometry(job.page_size, job.leaf_size, text.packed.bits)
@@ -162,14 +213,12 @@ class Workbench:
             writer.add("directory", directory)
 
         name = f"{job.folder}/shard-{partition.shard}-tree-{number}"
-        file = write_container(job.storage, name, job.page_size, fill)
+        file = _write(job, name, job.page_size, fill)
         entry = TreeEntry(
             file, partition.shard, len(positions), int(directory[0]), int(directory[-1])
         )
         name = f"{job.work_folder}/pairs-{number}"
-        pairs_file = write_container(
-            job.storage, name, 4096, lambda out: out.add_chunks("pairs", 8, pairs)
-        )
+        pairs_file = _write(job, name, 4096, lambda out: out.add_chunks("pairs", 8, pairs))
         return SortedPartition(SortedTree(entry, int(positions[0]), int(positions[-1]), pairs_file))
 
     def _pages(
@@ -193,7 +242,7 @@ class Workbench:
             pairs.append(found)
             yield pages
 
-    def sample_lcps(self, job: SegmentJob, trees: Sequence[SortedTree]) -> FileEntry:
+    def sample_lcps(self, job: SegmentJob, trees: Sequence[SortedTree]) -> SampledLcps:
         text, self._sorter = self._load(job), None
         sampler = LcpSampler(job.extent)
         for tree in trees:
@@ -204,6 +253,5 @@ class Workbench:
         samples, step = sampler.measure(text), 1 << 20
         chunks = (samples[i : i + step].astype(np.uint32) for i in range(0, len(samples), step))
         name = f"{job.folder}/lcps"
-        return write_container(
-            job.storage, name, job.page_size, lambda out: out.add_chunks("samples", 4, chunks)
-        )
+        file = _write(job, name, job.page_size, lambda out: out.add_chunks("samples", 4, chunks))
+        return SampledLcps(file)

@@ -91,10 +91,22 @@ def add_threads(parser: Parser) -> None:
     )
 
 
+def add_cache(parser: Parser) -> None:
+    parser.add_argument(
+        "--cache",
+        metavar="FOLDER",
+        help="where to keep the files of an index at a URL; default: $SEQFOREST_CACHE, or "
+        "~/.cache/seqforest/indexes",
+    )
+
+
 def add_target(parser: Parser) -> None:
     """Declare TARGET, which must be the first operand, and the options of open_target."""
-    parser.add_argument("target", metavar="TARGET", help="an index folder, or grpc://HOST:PORT")
+    parser.add_argument(
+        "target", metavar="TARGET", help="an index folder or URL, or grpc://HOST:PORT"
+    )
     add_threads(parser)
+    add_cache(parser)
     parser.add_argument(
         "--timeout",
         type=seconds,
@@ -116,7 +128,7 @@ def open_target(arguments: argparse.Namespace) -> Searcher:
         raise UsageError("--timeout applies to a router (grpc://HOST:PORT), not to a folder")
     import seqforest
 
-    return seqforest.open(arguments.target, threads=arguments.threads)
+    return seqforest.open(arguments.target, threads=arguments.threads, cache=arguments.cache)
 
 
 def index_folder(text: str) -> str:

@@ -11,7 +11,15 @@ from itertools import islice
 from seqforest import IndexInfo, Searcher
 from seqforest.output.columns import RECORD_COLUMNS, record_table
 from seqforest.output.formats import open_writer
-from seqforest_cli.arguments import Parser, add_target, add_threads, index_folder, open_target
+from seqforest.urls import shown
+from seqforest_cli.arguments import (
+    Parser,
+    add_cache,
+    add_target,
+    add_threads,
+    index_folder,
+    open_target,
+)
 from seqforest_cli.console import counted, readable_size, show, write
 
 _RECORDS_PER_TABLE = 1 << 14
@@ -73,15 +81,20 @@ def _describe(info: IndexInfo) -> str:
 
 
 def declare_verify(parser: Parser) -> None:
-    parser.add_argument("index", type=index_folder, metavar="INDEX", help="an index folder")
+    parser.add_argument("index", type=index_folder, metavar="INDEX", help="an index folder or URL")
     add_threads(parser)
+    add_cache(parser)
 
 
 def run_verify(arguments: Namespace) -> None:
+    from seqforest.index.cache import find_index
     from seqforest.index.verify import verify_index
 
-    info = verify_index(arguments.index, threads=arguments.threads)
+    files = find_index(arguments.index, arguments.cache)
+    # What the store holds is in question, not what the cache does.
+    files.fetch((file.path for file in files.manifest.files), "never")
+    info = verify_index(files.folder, threads=arguments.threads)
     show(
-        f"{arguments.index}: OK, {readable_size(info.size_bytes)} checked, "
+        f"{shown(arguments.index)}: OK, {readable_size(info.size_bytes)} checked, "
         f"{counted(info.suffixes, 'suffix', 'suffixes')} in order"
     )

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from seqforest_cli.arguments import Parser, add_threads, address, index_folder, whole_number
+from seqforest_cli.arguments import (
+    Parser,
+    add_cache,
+    add_threads,
+    address,
+    index_folder,
+    whole_number,
+)
 
 
 def _declare_server(parser: Parser, metrics_help: str = "serve Prometheus metrics here") -> None:
-    parser.add_argument("index", type=index_folder, metavar="INDEX", help="an index folder")
+    parser.add_argument("index", type=index_folder, metavar="INDEX", help="an index folder or URL")
     parser.add_argument(
         "--listen", type=address, required=True, metavar="HOST:PORT", help="serve gRPC here"
     )
     parser.add_argument("--metrics", type=address, metavar="HOST:PORT", help=metrics_help)
     add_threads(parser)
+    add_cache(parser)
 
 
 def declare_serve(parser: Parser) -> None:
@@ -23,7 +31,7 @@ def declare_serve(parser: Parser) -> None:
 def run_serve(arguments: Namespace) -> None:
     from seqforest_router.supervisor import serve
 
-    serve(arguments.index, arguments.listen, arguments.metrics, arguments.threads)
+    serve(arguments.index, arguments.listen, arguments.metrics, arguments.threads, arguments.cache)
 
 
 def declare_router(parser: Parser) -> None:
@@ -44,7 +52,12 @@ def run_router(arguments: Namespace) -> None:
     from seqforest_router import server
 
     server.run_router(
-        arguments.index, arguments.shards, arguments.listen, arguments.metrics, arguments.threads
+        arguments.index,
+        arguments.shards,
+        arguments.listen,
+        arguments.metrics,
+        arguments.threads,
+        arguments.cache,
     )
 
 
@@ -59,5 +72,10 @@ def run_shard_server(arguments: Namespace) -> None:
     from seqforest_shard_server import server
 
     server.run_shard_server(
-        arguments.index, arguments.shard, arguments.listen, arguments.metrics, arguments.threads
+        arguments.index,
+        arguments.shard,
+        arguments.listen,
+        arguments.metrics,
+        arguments.threads,
+        arguments.cache,
     )

@@ -43,8 +43,16 @@ __all__ = [
 ]
 
 
-def open(target: str | os.PathLike[str], *, threads: int | None = None) -> Searcher:
-    """Open an index folder in this process, or connect to the router at grpc://HOST:PORT."""
+def open(
+    target: str | os.PathLike[str],
+    *,
+    threads: int | None = None,
+    cache: str | os.PathLike[str] | None = None,
+) -> Searcher:
+    """Open an index folder in this process, or connect to the router at grpc://HOST:PORT.
+
+    An index at an fsspec URL is fetched into the cache folder, as queries come to need it.
+    """
     # Imported late: a client must not load numba, nor a local search gRPC.
     if isinstance(target, str) and target.startswith(("grpc://", "grpcs://")):
         from seqforest.client import Client
@@ -52,4 +60,4 @@ def open(target: str | os.PathLike[str], *, threads: int | None = None) -> Searc
         return Client(target)
     from seqforest.local import LocalIndex
 
-    return LocalIndex(target, threads=threads)
+    return LocalIndex(target, threads=threads, cache=cache)

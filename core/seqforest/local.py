@@ -3,28 +3,74 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 from seqforest.arrays import I64
-from seqforest.index.manifest import read_manifest
+from seqforest.index.cache import IndexFiles, find_index
 from seqforest.parallel import available_cores
 from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
-from seqforest.search.call import Call
+from seqforest.search.call import Call, Frame, Task
 from seqforest.search.engine import Engine
 from seqforest.search.shard import Shard
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import QueriesLike, as_queries
 
 
+class _Shards:
+    """Opens each shard once, after fetching its files if the index is at a URL."""
+
+    def __init__(self, files: IndexFiles) -> None:
+        self._files = files
+        self._opened: dict[int, Shard] = {}
+        self._turn = threading.Lock()
+        self._closed = False
+
+    def get(self, number: int) -> Shard:
+        if number not in self._opened:
+            with self._turn:
+                if self._closed:
+                    raise ValueError("the index is closed")
+                if number not in self._opened:
+                    files, beside = self._files, next(iter(self._opened.values()), None)
+                    files.fetch(files.manifest.shard_files(number), "if unchanged")
+                    shard = Shard(files.folder, files.manifest, number, beside=beside)
+                    self._opened[number] = shard
+        return self._opened[number]
+
+    def close(self) -> None:
+        with self._turn:
+            self._closed = True
+            for shard in self._opened.values():
+                shard.close()
+
+
+class _Link:
+    def __init__(self, shards: _Shards, number: int) -> None:
+        self._shards, self._number = shards, number
+
+    def start(self, task: Task, call: Call) -> Iterator[Frame]:
+        return self._shards.get(self._number).start(task, call)
+
+
 class LocalIndex(Searcher):
-    def __init__(self, folder: str | os.PathLike[str], *, threads: int | None = None) -> None:
-        folder = Path(folder)
-        self._manifest = manifest = read_manifest(folder)
-        self._shards = [Shard(folder, manifest, 0)]
-        for number in range(1, manifest.shard_count):
-            self._shards.append(Shard(folder, manifest, number, beside=self._shards[0]))
-        self._engine = Engine(folder, manifest, self._shards, threads or available_cores())
+    def __init__(
+        self,
+        target: str | os.PathLike[str],
+        *,
+        threads: int | None = None,
+        cache: str | os.PathLike[str] | None = None,
+    ) -> None:
+        files = find_index(target, cache)
+        self._manifest = manifest = files.manifest
+        self._shards = _Shards(files)
+        files.fetch(manifest.router_files(), "if unchanged")
+        if files.url is None:
+            # Open files outlive the index's replacement.
+            for number in range(manifest.shard_count):
+                self._shards.get(number)
+        links = [_Link(self._shards, number) for number in range(manifest.shard_count)]
+        self._engine = Engine(files.folder, manifest, links, threads or available_cores())
 
     def info(self) -> IndexInfo:
         return self._manifest.info()
@@ -63,5 +109,4 @@ class LocalIndex(Searcher):
 
     def close(self) -> None:
         self._engine.close()
-        for shard in self._shards:
-            shard.close()
+        self._shards.close()

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from seqforest.index.manifest import Manifest, read_manifest
+from seqforest.index.cache import find_index
+from seqforest.index.manifest import Manifest
 from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal
 from seqforest.rpc.server import Server
@@ -20,13 +21,18 @@ logger = logging.getLogger("seqforest.router")
 
 
 def run_router(
-    index: str, shards: Sequence[str], listen: str, metrics: str | None, threads: int | None
+    index: str,
+    shards: Sequence[str],
+    listen: str,
+    metrics: str | None,
+    threads: int | None,
+    cache: str | None = None,
 ) -> None:
     """Route to the shard servers at those addresses, in any order, until SIGTERM or SIGINT."""
-    folder = Path(index)
-    manifest = read_manifest(folder)
+    files = find_index(index, cache)
+    files.fetch(files.manifest.router_files(), "if intact")
     with StopSignal() as stop, open_server(listen, metrics) as server:
-        route(server, folder, manifest, shards, threads, stop.pause)
+        route(server, files.folder, files.manifest, shards, threads, stop.pause)
 
 
 def open_server(listen: str, metrics: str | None) -> Server:

@@ -12,13 +12,13 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 from seqforest.errors import UnavailableError
-from seqforest.index.manifest import read_manifest
+from seqforest.index.cache import find_index
 from seqforest.rpc.address import LOOPBACK, Address, check_free
 from seqforest.rpc.lifetime import SUPERVISOR_SOCKET, StopSignal
 from seqforest.rpc.server import Endpoints
+from seqforest.urls import is_url
 from seqforest_router.server import open_server, route
 
 _STOP_SECONDS = 5.0
@@ -29,10 +29,20 @@ logger = logging.getLogger("seqforest.supervisor")
 class _Child:
     """A shard-server process. It ends by itself when our end of its socket closes."""
 
-    def __init__(self, index: str, number: int, metrics: Address | None, threads: int | None):
+    def __init__(
+        self,
+        index: str,
+        number: int,
+        metrics: Address | None,
+        threads: int | None,
+        cache: str | None,
+    ):
         self.number = number
         command = [sys.executable, "-P", "-m", "seqforest_cli", "shard-server"]
-        command += [os.path.abspath(index), "--shard", str(number), "--listen", f"{LOOPBACK}:0"]
+        command += [index if is_url(index) else os.path.abspath(index)]
+        command += ["--shard", str(number), "--listen", f"{LOOPBACK}:0"]
+        if cache:
+            command += ["--cache", os.path.abspath(cache)]
         if metrics is not None:
             command += ["--metrics", str(metrics)]
         if threads is not None:
@@ -100,10 +110,13 @@ def _shard_metrics(metrics: str | None, shard_count: int) -> Sequence[Address | 
     return addresses[1:]
 
 
-def serve(index: str, listen: str, metrics: str | None, threads: int | None) -> None:
+def serve(
+    index: str, listen: str, metrics: str | None, threads: int | None, cache: str | None = None
+) -> None:
     """Serve the index until SIGTERM or SIGINT."""
-    folder = Path(index)
-    manifest = read_manifest(folder)
+    files = find_index(index, cache)
+    folder, manifest = files.folder, files.manifest
+    files.fetch(manifest.router_files(), "if intact")
     shard_metrics = _shard_metrics(metrics, manifest.shard_count)
     children: list[_Child] = []
     lost: set[int] = set()
@@ -126,7 +139,7 @@ def serve(index: str, listen: str, metrics: str | None, threads: int | None) -> 
         stack.callback(_stop, children)
         server = stack.enter_context(open_server(listen, metrics))
         for number, address in enumerate(shard_metrics):
-            children.append(_Child(index, number, address, threads))
+            children.append(_Child(index, number, address, threads, cache))
         addresses = []
         for child in children:
             if (endpoints := child.endpoints(pause)) is None:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 from contextlib import closing
-from pathlib import Path
 
 from seqforest.errors import NotFoundError
-from seqforest.index.manifest import read_manifest
+from seqforest.index.cache import find_index
 from seqforest.parallel import available_cores
 from seqforest.rpc.identity import identity_of
 from seqforest.rpc.lifetime import StopSignal, report_to_supervisor
 from seqforest.rpc.server import Server
+from seqforest.urls import shown
 from seqforest.v1 import shard_pb2
 from seqforest_shard_server.service import ShardService
 
@@ -19,15 +19,21 @@ logger = logging.getLogger("seqforest.shard_server")
 
 
 def run_shard_server(
-    index: str, shard: int, listen: str, metrics: str | None, threads: int | None
+    index: str,
+    shard: int,
+    listen: str,
+    metrics: str | None,
+    threads: int | None,
+    cache: str | None = None,
 ) -> None:
     """Serve one shard until SIGTERM or SIGINT, running at most threads tasks at a time."""
-    folder = Path(index)
-    manifest = read_manifest(folder)
+    files = find_index(index, cache)
+    folder, manifest = files.folder, files.manifest
     if not 0 <= shard < manifest.shard_count:
         raise NotFoundError(
-            f"{index} has no shard {shard}. Choose one from 0 to {manifest.shard_count - 1}."
+            f"{shown(index)} has no shard {shard}. Choose one from 0 to {manifest.shard_count - 1}."
         )
+    files.fetch(manifest.shard_files(shard), "if intact")
     service = shard_pb2.DESCRIPTOR.services_by_name["ShardService"]
     with StopSignal() as stop, Server(service, listen, metrics, fans_out=False) as server:
         supervised = report_to_supervisor(server.endpoints)

@@ -9,7 +9,11 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, Protocol
+
+if TYPE_CHECKING:
+    from seqforest.index.container import Container
+    from seqforest.index.manifest import FileEntry
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -46,14 +50,46 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
     sync_folder(path.parent)
 
 
-@dataclass(frozen=True)
-class Storage:
-    """An index folder. Names are relative to it."""
+class Storage(Protocol):
+    """The place of an index, as a build sees it. Names are relative to it."""
 
+    def absolute(self) -> Storage:
+        """Return the same place, as a process with another working folder can find it."""
+
+    def create(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]: ...
+
+    def write(self, name: str, content: bytes) -> None: ...
+
+    def exists(self, name: str) -> bool: ...
+
+    def read(self, name: str) -> bytes | None: ...
+
+    def open(self, entry: FileEntry) -> Container: ...
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        """Return the size of every file below a folder, by name."""
+
+    def children(self, folder: str = "") -> list[str]: ...
+
+    def remove(self, name: str) -> None:
+        """Remove a file or a whole folder, if it is there."""
+
+    def remove_partial(self, folder: str) -> None:
+        """Remove what killed writers left below a folder."""
+
+    def free_bytes(self) -> int | None:
+        """Return None if there is no known limit."""
+
+
+@dataclass(frozen=True)
+class FolderStorage:
     root: Path
 
     def __str__(self) -> str:
         return str(self.root)
+
+    def absolute(self) -> FolderStorage:
+        return FolderStorage(self.root.absolute())
 
     def create(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]:
         return atomic_file(self.root / name)
@@ -68,20 +104,31 @@ class Storage:
         except FileNotFoundError:
             return None
 
+    def exists(self, name: str) -> bool:
+        return (self.root / name).exists()
+
+    def open(self, entry: FileEntry) -> Container:
+        from seqforest.index.container import Container
+
+        return Container(self.root, entry)
+
     def sizes(self, folder: str) -> dict[str, int]:
-        """Return the size of every file below a folder, by name."""
-        files = (path for path in (self.root / folder).rglob("*") if path.is_file())
+        found = (self.root / folder).rglob("*")
+        files = (path for path in found if path.suffix != PARTIAL_SUFFIX and path.is_file())
         return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in files}
 
     def children(self, folder: str = "") -> list[str]:
         return sorted(os.listdir(self.root / folder)) if (self.root / folder).is_dir() else []
 
     def remove(self, name: str) -> None:
-        """Remove a file or a whole folder, if it is there."""
         if (self.root / name).is_dir():
             shutil.rmtree(self.root / name)
         else:
             (self.root / name).unlink(missing_ok=True)
+
+    def remove_partial(self, folder: str) -> None:
+        for path in (self.root / folder).rglob(f"*{PARTIAL_SUFFIX}"):
+            path.unlink(missing_ok=True)
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.root).free

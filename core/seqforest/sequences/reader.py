@@ -23,6 +23,7 @@ from seqforest.sequences.formats import HEAD_BYTES, Layout, sequence_layout
 from seqforest.sequences.pieces import Piece
 from seqforest.sequences.records import scan_records
 from seqforest.sequences.streams import Chunks, Stream, peek
+from seqforest.urls import is_url, shown
 
 PIECE_BYTES = 1 << 22
 
@@ -138,6 +139,8 @@ def _label(path: str, depth: int = 1) -> str:
     """Return the last depth parts of a path, fit to be a record's name."""
     if path == "-":
         return "stdin"
+    if is_url(path):
+        path = "/" + shown(path).partition("://")[2]
     label = "/".join(PurePath(os.path.abspath(path)).parts[1:][-depth:])
     return re.sub(r"[\0-\x1f]", "_", repair(label))
 

@@ -1,4 +1,4 @@
-"""Reading a file, a pipe or standard input as chunks of decompressed bytes."""
+"""Reading a file, a URL, a pipe or standard input as chunks of decompressed bytes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from itertools import chain
 from typing import Any, BinaryIO, TypeAlias
 
 from seqforest.errors import InputError
+from seqforest.urls import is_url, read_url, shown
 
 Chunks: TypeAlias = Iterator[bytes]
 
@@ -32,7 +33,7 @@ class Stream:
 
     def __init__(self, path: str, chunk_bytes: int) -> None:
         self.path = path
-        self.name = "standard input" if path == "-" else path
+        self.name = "standard input" if path == "-" else shown(path)
         # Counted before decompression, so that it compares with the size of the file.
         self.bytes_read = 0
         self._chunk_bytes = chunk_bytes
@@ -40,8 +41,8 @@ class Stream:
     def chunks(self) -> Generator[bytes, None, None]:
         """Yield the contents in chunks that are never empty."""
         try:
-            with self._open() as file:
-                chunks = self._read(file)
+            with contextlib.closing(self._read()) as stored:
+                chunks: Chunks = stored
                 for _ in range(_MAX_LAYERS):
                     head, chunks = peek(chunks, _MAGIC_BYTES)
                     if magic := _MAGIC.match(head):
@@ -67,10 +68,15 @@ class Stream:
             raise InputError("standard input is closed. Name a file, or pipe one in.")
         return contextlib.nullcontext(sys.stdin.buffer)
 
-    def _read(self, file: BinaryIO) -> Chunks:
-        while chunk := file.read(self._chunk_bytes):
+    def _read(self) -> Generator[bytes, None, None]:
+        for chunk in read_url(self.path, self._chunk_bytes) if is_url(self.path) else self._file():
             self.bytes_read += len(chunk)
             yield chunk
+
+    def _file(self) -> Chunks:
+        with self._open() as file:
+            while chunk := file.read(self._chunk_bytes):
+                yield chunk
 
     def _decompress(self, chunks: Chunks, method: str) -> Chunks:
         try:
