@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
-from prometheus_client import write_to_textfile
+from prometheus_client import CollectorRegistry, write_to_textfile
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -19,15 +19,20 @@ from seqforest_builder.progress import PHASES, Phase, Progress
 
 
 class BuildMetrics(Collector):
-    """An Observer of one build."""
+    """An Observer of one build at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, registry: CollectorRegistry | None = None) -> None:
+        self.reset()
+        self._registry = process_registry() if registry is None else registry
+        self._registry.register(self)
+
+    def reset(self) -> None:
+        """Begin afresh, for another build."""
         # Per phase begun, its latest progress and when it began. Replaced whole, as scrapes
         # read it from other threads.
         self._phases: dict[Phase, tuple[Progress, float]] = {}
         self._finished: float | None = None
-        self._registry = process_registry()
-        self._registry.register(self)
+        self._stopped: float | None = None
 
     def __call__(self, progress: Progress) -> None:
         now = time.monotonic()
@@ -35,6 +40,10 @@ class BuildMetrics(Collector):
         self._phases = {**self._phases, progress.phase: (progress, began)}
         if progress.phase == PHASES[-1] and progress.done == progress.total:
             self._finished = now
+
+    def stop_clock(self) -> None:
+        """Note that the build has stopped, so that its last phase takes no more time."""
+        self._stopped = time.monotonic()
 
     def serve(self, address: str) -> AbstractContextManager[Address]:
         """Serve /metrics at HOST:PORT within a with block, which gets the address bound."""
@@ -60,7 +69,8 @@ class BuildMetrics(Collector):
             )
         )
         phases = list(self._phases.values())
-        ends = [began for _, began in phases[1:]] + [self._finished or time.monotonic()]
+        last_end = self._finished or self._stopped or time.monotonic()
+        ends = [began for _, began in phases[1:]] + [last_end]
         for (progress, began), ended in zip(phases, ends, strict=False):
             seconds.add_metric([progress.phase], ended - began)
             done.add_metric([progress.phase], progress.done)

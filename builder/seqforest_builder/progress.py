@@ -2,29 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from dataclasses import replace
 
-Phase: TypeAlias = Literal["ingest", "plan", "sort", "publish"]
-PHASES: tuple[Phase, ...] = ("ingest", "plan", "sort", "publish")
+from seqforest.jobs import PHASES, Observer, Phase, Progress
 
-
-@dataclass(frozen=True)
-class Progress:
-    """Phases come in order. Each starts with done = 0 and ends with done = total."""
-
-    phase: Phase
-    # Symbols in ingest and plan, suffixes in sort, files in publish.
-    done: int
-    # None while unknown.
-    total: int | None
-    # Since the build began.
-    bytes_read: int
-    bytes_written: int
-
-
-Observer: TypeAlias = Callable[[Progress], None]
+__all__ = ["PHASES", "Observer", "Phase", "Progress", "Tracker"]
 
 
 class Tracker:

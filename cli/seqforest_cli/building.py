@@ -11,18 +11,20 @@ from typing import TYPE_CHECKING
 
 from seqforest_cli.arguments import (
     Parser,
+    UsageError,
     add_threads,
     address,
     index_folder,
     size_bytes,
     whole_number,
 )
-from seqforest_cli.console import counted, readable_size, say, warn
-from seqforest_cli.progress import progress_display
+from seqforest_cli.console import say, warn
+from seqforest_cli.progress import progress_display, summary
 
 if TYPE_CHECKING:
+    from seqforest import IndexInfo
+    from seqforest.jobs import Observer, Progress
     from seqforest_builder.metrics import BuildMetrics
-    from seqforest_builder.progress import Observer, Progress
 
 
 def _plain_file(path: str) -> str:
@@ -46,6 +48,12 @@ def declare_build(parser: Parser) -> None:
     add("--metrics", type=address, metavar="HOST:PORT", help="serve Prometheus metrics meanwhile")
     add("--metrics-file", type=_plain_file, metavar="PATH", help="write them here at the end")
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
+    add("--scheduler", metavar="ADDRESS", help="sort on this Dask cluster")
+    add = parser.add_argument_group("through a builder service").add_argument
+    add("--builder", metavar="TARGET", help="build on grpc://HOST:PORT, under its output root")
+    add("--server-inputs", action="store_true", help="upload nothing: name files under its roots")
+    add("--detach", action="store_true", help="print the job's id and leave it to run")
+    add("--request-id", metavar="ID", help="make the command safe to repeat: one id, one job")
 
 
 @contextlib.contextmanager
@@ -74,8 +82,20 @@ def _write_last_metrics(metrics: BuildMetrics, path: str) -> None:
         warn(str(error))
 
 
-def run_build(arguments: Namespace) -> None:
-    began = time.monotonic()
+def _check_usage(arguments: Namespace) -> None:
+    if arguments.builder is None:
+        for name in ("server_inputs", "detach", "request_id"):
+            if getattr(arguments, name):
+                raise UsageError(f"--{name.replace('_', '-')} needs --builder")
+    elif arguments.scheduler:
+        raise UsageError("a builder service uses its own scheduler: pass --scheduler to it")
+
+
+def _build(arguments: Namespace, observer: Observer) -> IndexInfo | None:
+    if arguments.builder is not None:
+        from seqforest_cli.jobs import build_remotely
+
+        return build_remotely(arguments, observer)
     from seqforest_builder import build
     from seqforest_builder.options import BuildOptions
 
@@ -87,7 +107,14 @@ def run_build(arguments: Namespace) -> None:
         circular=arguments.circular,
         qualify_names=arguments.qualify_names,
         force=arguments.force,
+        scheduler=arguments.scheduler,
     )
+    return build(arguments.inputs, arguments.output, options, observer)
+
+
+def run_build(arguments: Namespace) -> None:
+    began = time.monotonic()
+    _check_usage(arguments)
     observers: list[Observer] = []
 
     def observe(progress: Progress) -> None:
@@ -100,11 +127,6 @@ def run_build(arguments: Namespace) -> None:
             observers.append(stack.enter_context(metrics))
         if not arguments.quiet:
             observers.append(stack.enter_context(progress_display()))
-        info = build(arguments.inputs, arguments.output, options, observe)
-    if not arguments.quiet:
-        say(
-            f"built {arguments.output}: {counted(info.records, 'record')}, "
-            f"{counted(info.symbols, f'{info.alphabet} symbol')}, "
-            f"{counted(len(info.shards), 'shard')}, {readable_size(info.size_bytes)}, "
-            f"in {time.monotonic() - began:.1f} s"
-        )
+        info = _build(arguments, observe)
+    if info is not None and not arguments.quiet:
+        say(summary(arguments.output, info, time.monotonic() - began))

@@ -33,6 +33,8 @@ COMMANDS = {
     "serve": ("serving", "run a router and one server for each shard"),
     "router": ("serving", "run a router in front of shard servers"),
     "shard-server": ("serving", "run the server of one shard"),
+    "builder": ("jobs", "run a service that builds indexes for its callers"),
+    "jobs": ("jobs", "list, watch or cancel the jobs of a builder service"),
 }
 
 

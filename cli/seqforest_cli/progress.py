@@ -9,12 +9,13 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from seqforest_cli.console import counted, say
+from seqforest_cli.console import counted, readable_size, say
 
 if TYPE_CHECKING:
     from rich.progress import TaskID
 
-    from seqforest_builder.progress import Observer, Progress
+    from seqforest import IndexInfo
+    from seqforest.jobs import Observer, Progress
 
 LINE_INTERVAL_SECONDS = 10.0
 
@@ -81,6 +82,15 @@ def _bars() -> Iterator[Observer]:
 
     with display:
         yield observe
+
+
+def summary(output: str, info: IndexInfo, seconds: float) -> str:
+    return (
+        f"built {output}: {counted(info.records, 'record')}, "
+        f"{counted(info.symbols, f'{info.alphabet} symbol')}, "
+        f"{counted(len(info.shards), 'shard')}, {readable_size(info.size_bytes)}, "
+        f"in {seconds:.1f} s"
+    )
 
 
 def progress_display() -> contextlib.AbstractContextManager[Observer]:

@@ -1,8 +1,9 @@
 """What happens round every request: parsing, its deadline, its status and its metrics.
 
 A service is any object with one method per RPC, of the same name, that takes the request and a
-Call, and returns the reply or yields the replies. In a stream of requests, each is a call of its
-own. The wrappers are made once per method, where a grpc.ServerInterceptor would run per call.
+Call, and returns the reply or yields the replies. A method that answers a stream of requests with
+one reply takes an iterator of them; where both stream, each request is a call of its own. The
+wrappers are made once per method, where a grpc.ServerInterceptor would run per call.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
-from seqforest.errors import InvalidQueryError, SeqforestError, UnavailableError
+from seqforest.errors import CancelledError, InvalidQueryError, SeqforestError, UnavailableError
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES
 from seqforest.rpc.metrics import Recorder
 from seqforest.rpc.status import abort, classify
@@ -58,17 +59,21 @@ class Interceptor:
         self._record = record
 
     def handler(self) -> grpc.RpcMethodHandler[bytes, bytes]:
-        if self._method.client_streaming:
+        if self._method.client_streaming and self._method.server_streaming:
             return grpc.stream_stream_rpc_method_handler(self._streams)
+        if self._method.client_streaming:
+            return grpc.stream_unary_rpc_method_handler(self._unary)
         if self._method.server_streaming:
             return grpc.unary_stream_rpc_method_handler(self._stream)
         return grpc.unary_unary_rpc_method_handler(self._unary)
 
-    def _unary(self, data: bytes, context: grpc.ServicerContext) -> bytes:
+    def _unary(self, data: bytes | Iterator[bytes], context: grpc.ServicerContext) -> bytes:
         began = time.monotonic()
         call, status = _new_call(context, began), grpc.StatusCode.OK
         try:
-            return _serialize(self.behaviour(self._request_class.FromString(data), call))
+            parse = self._request_class.FromString
+            request = parse(data) if isinstance(data, bytes) else map(parse, data)
+            return _serialize(self.behaviour(request, call))
         except Exception as failure:
             error = self._explain(failure)
             status = classify(error)[1]
@@ -101,6 +106,9 @@ class Interceptor:
     def _explain(self, failure: Exception) -> SeqforestError:
         if isinstance(failure, SeqforestError):
             return failure
+        if type(failure) is grpc.RpcError:
+            # A stream of requests raises this when its caller has gone.
+            return CancelledError("the caller cancelled the request.")
         if isinstance(failure, DecodeError):
             return InvalidQueryError(f"the request is not a {self._method.input_type.full_name}.")
         logger.error("%s failed", self._method.name, exc_info=failure)

@@ -33,6 +33,10 @@ def classify(error: errors.SeqforestError) -> tuple[str, StatusCode]:
     return next((kind, code) for kind, (cls, code) in _KINDS.items() if isinstance(error, cls))
 
 
+def error_of_kind(kind: str, message: str) -> errors.SeqforestError:
+    return _KINDS.get(kind, _KINDS["internal"])[0](message)
+
+
 def abort(context: grpc.ServicerContext, error: errors.SeqforestError) -> NoReturn:
     kind, code = classify(error)
     text = str(error).encode("utf-8", "backslashreplace")
@@ -57,7 +61,7 @@ def from_status(failure: grpc.RpcError, peer: str) -> errors.SeqforestError:
     code, details = call.code(), call.details() or ""
     for key, kind in call.trailing_metadata() or ():
         if key == ERROR_KEY and kind in _KINDS:
-            return _KINDS[kind][0](details)
+            return error_of_kind(kind, details)
     if code is StatusCode.DEADLINE_EXCEEDED:
         return deadline_error()
     if code is StatusCode.UNAVAILABLE:

@@ -1,0 +1,1 @@
+"""The builder service: a durable queue of jobs behind gRPC."""
