@@ -118,8 +118,8 @@ class DaskRunner:
             if self._running.get(attempt.worker) is attempt:
                 del self._running[attempt.worker]
                 suffixes, finished = self._decode(attempt, reply)
-                self._advance(suffixes)
                 yield attempt.task, finished
+                self._advance(suffixes)
 
     def _lost_scheduler(self) -> BuildError:
         return BuildError(
