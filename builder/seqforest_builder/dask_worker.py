@@ -7,6 +7,7 @@ import threading
 import time
 
 from seqforest.errors import SeqforestError
+from seqforest_builder.footprint import compile_apart
 from seqforest_builder.runner import Task
 from seqforest_builder.tasks import SegmentJob, Workbench, check_permit
 
@@ -42,7 +43,9 @@ class _Desk:
         check_permit(task.job)
         if self._job and self._job.permit != task.job.permit:
             self._clear()
-        self._bench = self._bench or Workbench(threads, self._advance)
+        if self._bench is None:
+            compile_apart(__name__)
+            self._bench = Workbench(min(threads, task.job.budget.most_threads), self._advance)
         self._job, self._sorted, self._checked_at = task.job, 0, time.monotonic()
         finished = task.perform(self._bench)
         self._idle = threading.Timer(_IDLE_SECONDS, self.release, [task.job.permit])

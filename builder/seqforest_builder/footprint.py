@@ -18,9 +18,12 @@ def trim_heap() -> None:
         trim(0)
 
 
-def compile_apart() -> None:
-    """On first use, let another process compile: the compiler never frees its 130 MB."""
-    marker = warm_marker("seqforest_builder.pipeline")
+def compile_apart(module: str) -> None:
+    """On first use, let another process compile: the compiler never frees its 130 MB.
+
+    module is the caller, whose imports decide when the cache is stale.
+    """
+    marker = warm_marker(module)
     if marker is None or marker.exists():
         return
     announce_compilation()

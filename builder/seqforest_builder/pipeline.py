@@ -19,6 +19,7 @@ from seqforest.sequences.reader import SequenceReader
 from seqforest.urls import shown
 from seqforest_builder.budget import LEAST_BYTES, Budget, Tuning, default_memory_bytes, show_size
 from seqforest_builder.claims import claim
+from seqforest_builder.footprint import compile_apart
 from seqforest_builder.forest import Grower, Segment
 from seqforest_builder.names import check_names
 from seqforest_builder.options import BuildOptions
@@ -39,6 +40,7 @@ def build(
     observer: Observer | None = None,
 ) -> IndexInfo:
     """Index the input files into a folder or S3. After an interruption, the same call goes on."""
+    compile_apart(__name__)
     return tuned_build(inputs, output, options or BuildOptions(), observer, Tuning())
 
 
@@ -58,16 +60,17 @@ def tuned_build(
     try:
         with (
             claim(os.fspath(output), options.force) as workspace,
-            contextlib.closing(_open_runner(options, tracker)) as runner,
+            contextlib.closing(_open_runner(options, budget, tracker)) as runner,
         ):
             return _Build(workspace, runner, options, budget, tracker).run(paths)
     except OSError as error:
         raise write_failure(error, shown(os.fspath(output))) from None
 
 
-def _open_runner(options: BuildOptions, tracker: Tracker) -> Runner:
+def _open_runner(options: BuildOptions, budget: Budget, tracker: Tracker) -> Runner:
     if options.scheduler is None:
-        return ThreadRunner(options.threads or available_cores(), tracker.advance)
+        threads = min(options.threads or available_cores(), budget.most_threads)
+        return ThreadRunner(threads, tracker.advance)
     from seqforest_builder.dask_runner import DaskRunner
 
     return DaskRunner(options.scheduler, options.threads, tracker.advance)
