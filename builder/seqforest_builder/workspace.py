@@ -11,9 +11,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import xxhash
+
 from seqforest.errors import BuildError, DamagedIndexError
 from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK, FileEntry, Manifest
-from seqforest.index.storage import Storage
+from seqforest.index.storage import PARTIAL_SUFFIX, Storage
 
 SPOOL = "spool"
 _PERMIT = "permit-"
@@ -27,6 +29,11 @@ class Outcome(Protocol):
 
 
 Result = TypeVar("Result", bound=Outcome)
+
+
+def _sealed(fields: dict[str, Any]) -> bytes:
+    checksum = xxhash.xxh64_hexdigest(json.dumps(fields).encode())
+    return json.dumps({"checksum": checksum, "result": fields}).encode()
 
 
 class Workspace:
@@ -48,6 +55,9 @@ class Workspace:
     def _remove_partial(self) -> None:
         self.storage.remove_partial(SEGMENTS)
         self.storage.remove_partial(WORK)
+        for name in self.storage.children():
+            if name.startswith(f"{MANIFEST}.") and name.endswith(PARTIAL_SUFFIX):
+                self.storage.remove(name)
 
     def begin(self, build_id: str) -> None:
         """Keep what an earlier run of this very build finished, and drop what any other left."""
@@ -86,7 +96,7 @@ class Workspace:
 
     def note(self, step: str, result: Any) -> None:
         """Record that a step is finished. step is its name below the index's root."""
-        self.storage.write(f"{step}.json", json.dumps(asdict(result)).encode())
+        self.storage.write(f"{step}.json", _sealed(asdict(result)))
 
     def recall(self, step: str, parse: Callable[[dict[str, Any]], Result]) -> Result | None:
         """Return a step's result if an earlier run finished it and its files are still whole."""
@@ -94,7 +104,10 @@ class Workspace:
         if name not in self._sizes:
             return None
         try:
-            result = parse(json.loads(self.storage.read(name) or b""))
+            fields = json.loads(content := self.storage.read(name) or b"")["result"]
+            if content != _sealed(fields):
+                return None
+            result = parse(fields)
         except (ValueError, KeyError, TypeError):
             return None
         whole = all(self._sizes.get(file.path) == file.size_bytes for file in result.files)

@@ -147,14 +147,12 @@ def test_a_damaged_file_of_an_interrupted_build_is_made_again(name, damage):
     assert build("index") == build("fresh")
 
 
-@pytest.mark.xfail(reason="only work/ and segments/ are cleared of partial files", strict=False)
 def test_a_manifest_that_a_kill_left_unfinished_is_removed():
     interrupt("index")
     Path("index/manifest.json.0123abcd.partial").write_text('{"checksum": "')
     assert build("index") == build("fresh")
 
 
-@pytest.mark.xfail(reason="notes carry no checksum", strict=False)
 def test_a_note_that_is_altered_but_still_json_is_not_believed():
     interrupt("index")
     (path,) = Path("index").rglob("partition-0.json")
