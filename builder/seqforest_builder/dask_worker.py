@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import pickle
 import threading
 import time
@@ -14,6 +15,13 @@ from seqforest_builder.tasks import SegmentJob, Workbench, check_permit
 # A driver that is killed cannot say that it has finished.
 _IDLE_SECONDS = 30.0
 _PERMIT_SECONDS = 1.0
+_M_TRIM_THRESHOLD = -1
+
+
+def _keep_heap_small() -> None:
+    """Have glibc give freed memory back at once, as Dask's nanny does where there is one."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_TRIM_THRESHOLD, 1 << 16)
 
 
 class _Desk:

@@ -15,7 +15,8 @@ from seqforest.index.container import Container
 from seqforest.index.manifest import FileEntry
 from seqforest.urls import filesystem, read_url, shown, store_errors
 
-PART_BYTES = 8 << 20
+# The least that S3 takes.
+PART_BYTES = 5 << 20
 _MOST_PARTS = 10_000
 
 
