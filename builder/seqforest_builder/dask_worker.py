@@ -49,6 +49,7 @@ class _Desk:
         if self._idle:
             self._idle.cancel()
         check_permit(task.job)
+        _keep_heap_small()
         if self._job and self._job.permit != task.job.permit:
             self._clear()
         if self._bench is None:
