@@ -19,6 +19,8 @@ from seqforest_builder.lease import Lease, expiry
 from seqforest_builder.workspace import SPOOL, Workspace
 
 LOCK = "lock"
+_SEGMENT_NAME = re.compile(r"[0-9a-f]{16}-\d+")
+_WORK_NAME = re.compile(f"[0-9a-f]{{16}}|{SPOOL}")
 _SCRATCH_PREFIX = "seqforest-spool-"
 
 
@@ -37,7 +39,7 @@ def claim(output: str, force: bool) -> contextlib.AbstractContextManager[Workspa
 def _is_ours(storage: Storage, names: list[str]) -> bool:
     """A user's own folder may hold a lock, work/, segments/ or manifest.json, so look inside."""
     segments = storage.children(SEGMENTS)
-    if any(re.fullmatch(r"[0-9a-f]{16}-\d+", name) for name in segments):
+    if any(_SEGMENT_NAME.fullmatch(name) for name in segments):
         return True
     if MANIFEST in names:
         return (storage.read(MANIFEST) or b"").startswith(b'{"checksum": "')
@@ -50,7 +52,7 @@ def _is_ours(storage: Storage, names: list[str]) -> bool:
         # A lease is removed even when work is left, and a lock may have gone since the listing.
         begun = any(storage.exists(f"{WORK}/{name}/begun") for name in builds)
         return begun or not storage.children()
-    return all(re.fullmatch(f"[0-9a-f]{{16}}|{SPOOL}", name) for name in builds)
+    return all(_WORK_NAME.fullmatch(name) for name in builds)
 
 
 def _check_contents(storage: Storage, force: bool) -> None:
@@ -59,6 +61,14 @@ def _check_contents(storage: Storage, force: bool) -> None:
         raise BuildError(
             f"{storage}: the folder holds {names[0]!r} and is no index. Name a new or empty folder."
         )
+    # A build clears out both folders, so nothing in them may be the user's.
+    for folder, own in ((SEGMENTS, _SEGMENT_NAME), (WORK, _WORK_NAME)):
+        for name in storage.children(folder):
+            if not own.fullmatch(name):
+                raise BuildError(
+                    f"{storage}: {folder}/{name} is not part of an index, and a build would "
+                    f"remove it. Move it out of {folder}/."
+                )
     if not force and (MANIFEST in names or (SEGMENTS in names and WORK not in names)):
         raise BuildError(f"{storage}: an index is already there. Pass --force to replace it.")
 
@@ -67,6 +77,12 @@ def _check_contents(storage: Storage, force: bool) -> None:
 def _claim_folder(root: Path, force: bool) -> Iterator[Workspace]:
     if root.exists() and not root.is_dir():
         raise BuildError(f"{root}: a file is in the way. An index is a folder: name a new one.")
+    for name in (WORK, SEGMENTS, LOCK):
+        if (root / name).is_symlink():
+            raise BuildError(
+                f"{root / name} is a link, and a build would clear out what it leads to. "
+                "Remove the link; to use another disk, put the whole index there."
+            )
     storage, created = FolderStorage(root), not root.exists()
     _check_contents(storage, force)
     make_folder(root)

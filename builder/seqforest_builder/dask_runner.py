@@ -150,11 +150,15 @@ class DaskRunner:
                 raise self._deadly(attempt.task)
             logger.warning("worker %s has gone; another will repeat its task", worker)
             backlog.add(attempt.task)
-        if self._workers:
+        if (
+            any(facts.get("status") == "running" for facts in self._workers.values())
+            or self._running
+        ):
             self._staffed_at = now
         elif now - self._staffed_at >= self._wait_seconds:
             raise BuildError(
-                f"{self._address}: the scheduler has had no workers for {self._wait_seconds:g} s. "
+                f"{self._address}: the scheduler has had no workers for {self._wait_seconds:g} s, "
+                "other than any that their --memory-limit has paused. "
                 f"Start some with dask worker {self._address}, or raise {WAIT_VARIABLE}, and run "
                 "the same command again."
             )

@@ -27,7 +27,7 @@ def compile_apart(module: str) -> None:
     if marker is None or marker.exists():
         return
     announce_compilation()
-    command = [sys.executable, "-m", "seqforest_builder.trial"]
+    command = [sys.executable, "-P", "-m", "seqforest_builder.trial"]
     quiet = subprocess.DEVNULL
     if subprocess.run(command, stdin=quiet, stdout=quiet, stderr=quiet, check=False).returncode:
         logger.warning("compiling in this process, which may exceed the memory budget this once")

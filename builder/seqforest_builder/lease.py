@@ -45,16 +45,17 @@ class Lease:
     def _write(self) -> bool:
         fields = {"seqforest_lease_ends": time.time() + TERM_SECONDS, "holder": self._holder}
         version = self._storage.swap(self._name, self._version, json.dumps(fields).encode())
-        self._version = version
+        self._version = version or self._version
         return version is not None
 
     def _renew(self) -> bool:
         if self._version is not None and not self._write():
             # A renewal that seemed to fail may have arrived all the same.
             version = self._storage.version(self._name)
-            if self._holder.encode() in (self._storage.read(self._name) or b""):
-                self._version = version
-                self._write()
+            is_ours = self._holder.encode() in (self._storage.read(self._name) or b"")
+            self._version = version
+            if not (is_ours and self._write()):
+                self._version = None
         return self._version is not None
 
     def _keep(self) -> None:

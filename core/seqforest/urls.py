@@ -46,6 +46,13 @@ def store_errors(url: str) -> Iterator[None]:
     except SeqforestError:
         raise
     except Exception as error:  # the libraries share no narrower class
+        # fsspec reports every HTTP failure as a missing file, with the real one as its cause.
+        cause = error.__cause__
+        if url.startswith("http") and isinstance(cause, Exception):
+            gone = getattr(cause, "status", None) in (404, 410)
+            raise OSError(
+                errno.ENOENT if gone else errno.EIO, _cause(cause, url), shown(url)
+            ) from None
         number = errno.ENOENT if isinstance(error, FileNotFoundError) else errno.EIO
         raise OSError(number, _cause(error, url), shown(url)) from None
 

@@ -3,6 +3,8 @@
 import os
 import random
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -133,3 +135,36 @@ def test_the_default_budget_is_half_of_the_tightest_limit(
     monkeypatch.setattr(budget, "Path", lambda name: Path(re.sub("^/", f"{tmp_path}/", name)))
     monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": 4096, "SC_PHYS_PAGES": 4 * MIB}.get)
     assert budget.default_memory_bytes() == expected
+
+
+def test_the_least_budget_holds_when_one_prefix_has_most_suffixes(tmp_path):
+    """The suffixes alone would take 160 MiB beside the program's own 125 and more."""
+    inputs = write_inputs(tmp_path, {"a": b"A" * 20_000_000 + random_bases(1_000_000)}, "dna")
+    script = (
+        "import sys, seqforest_builder as b;"
+        f"b.build(sys.argv[1:2], sys.argv[2], b.BuildOptions(memory_bytes={budget.LEAST_BYTES}));"
+        "print(open('/proc/self/status').read())"
+    )
+    status = subprocess.check_output([sys.executable, "-c", script, *inputs, tmp_path / "index"])
+    assert int(re.search(rb"VmHWM:\s*(\d+) kB", status)[1]) << 10 <= budget.LEAST_BYTES
+    with seqforest.open(tmp_path / "index") as index:
+        assert index.count("A" * 1000, strand="forward")[0] >= 20_000_000 - 999
+
+
+@pytest.mark.parametrize("folder", ["work", "segments"])
+def test_a_users_file_inside_an_index_is_never_cleared_out(tmp_path, folder):
+    index = build_records(tmp_path, {"a": b"GATTACA"})
+    (index / folder).mkdir(exist_ok=True)
+    (index / folder / "mine.fa").write_text(">b\nGGCATTCC\n")
+    before = contents(index)
+    with pytest.raises(BuildError, match=f"{folder}/mine.fa is not part of an index"):
+        build([index / folder / "mine.fa"], index, BuildOptions(force=True))
+    assert contents(index) == before
+
+
+def test_a_linked_work_folder_is_refused(tmp_path):
+    index = build_records(tmp_path, {"a": b"GATTACA"})
+    (index / "work").symlink_to(tmp_path / "inputs")
+    with pytest.raises(BuildError, match="work is a link"):
+        build_records(tmp_path, {"a": b"GATTACA"}, force=True)
+    assert (tmp_path / "inputs" / "input.fa").exists()

@@ -1,19 +1,17 @@
 """Refused, repeated, interrupted and resumed builds, and what each leaves on disk."""
 
-import contextlib
 import random
 import re
 import signal
 import subprocess
 import sys
 from itertools import groupby
-from pathlib import Path
 
 import pytest
 
-import forests
 import seqforest
 from fixtures.tampering import contents
+from forests import build_records
 from seqforest.errors import BuildError, InputError, NotFoundError
 from seqforest.index.verify import verify_index
 from seqforest_builder import BuildOptions, build
@@ -41,13 +39,6 @@ try:
 except BuildError as error:
     sys.exit(str(error))
 """
-
-
-def build_records(folder, records, **options):
-    """An index records its inputs' paths, so name them alike in every folder."""
-    folder.mkdir(exist_ok=True)
-    with contextlib.chdir(folder):
-        return folder / forests.build_records(Path(), records, **options)
 
 
 def names_in(folder):

@@ -3,7 +3,9 @@ import os
 import pytest
 
 from seqforest import BuildError, InputError
+from seqforest_builder.service.database import open_database
 from seqforest_builder.service.roots import Roots
+from seqforest_builder.service.uploads import Uploads
 
 
 @pytest.fixture
@@ -98,3 +100,22 @@ def test_an_output_root_may_be_in_a_bucket(tmp_path):
 def test_a_root_is_one_place(tmp_path, root):
     with pytest.raises(BuildError, match="root must"):
         Roots([root], str(tmp_path), tmp_path / "state")
+
+
+def test_an_output_root_in_the_state_folder_is_refused(tmp_path):
+    with pytest.raises(BuildError, match="lies in the state folder"):
+        Roots([], str(tmp_path / "indexes"), tmp_path)
+
+
+def test_an_output_in_a_bucket_cannot_lie_inside_another_index(tmp_path):
+    with pytest.raises(InputError, match="inside another index"):
+        Roots([], "s3://bucket/out", tmp_path).output("old/work/new")
+
+
+def test_sweeping_spares_folders_that_are_no_uploads(tmp_path):
+    mine, stale = tmp_path / "uploads" / "photos", tmp_path / "uploads" / ("0" * 32)
+    for folder in (mine, stale):
+        folder.mkdir(parents=True)
+    with open_database(tmp_path) as database:
+        Uploads(database, tmp_path / "uploads", 1, 60).sweep()
+    assert (mine.exists(), stale.exists()) == (True, False)

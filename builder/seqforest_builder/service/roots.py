@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seqforest.errors import BuildError, InputError
-from seqforest.index.manifest import MANIFEST, SEGMENTS
+from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 _LOCAL_URL = re.compile(r"\A(?:file|local)://(?=/)")
@@ -68,6 +68,10 @@ class Roots:
             raise BuildError("the output root must be a folder or s3://BUCKET/PREFIX.")
         # It holds other callers' uploads, so it is out of bounds even under a root.
         self._state = state.resolve()
+        if not self._output.is_url and Path(self._output.place).is_relative_to(self._state):
+            raise BuildError(
+                f"the output root lies in the state folder, {state}. Name two separate folders."
+            )
 
     def input(self, name: str) -> str:
         refusal = InputError(
@@ -93,6 +97,11 @@ class Roots:
     def output(self, name: str) -> str:
         for root, parts in _candidates(name, [self._output]):
             place = "/".join((root.place, *parts))
+            if {WORK, SEGMENTS} & set(parts[1:]):
+                raise InputError(
+                    f"{name!r} could lie inside another index, as it has a step named {WORK} or "
+                    f"{SEGMENTS}. Choose another name."
+                )
             if root.is_url:
                 return place
             if self._stays_within(root, parts, [root]):

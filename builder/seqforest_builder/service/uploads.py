@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
 import time
@@ -23,6 +24,8 @@ _MAX_NAME_BYTES = 2048
 _MAX_PART_BYTES = 255
 # Enough to tell files of one name apart.
 _KEPT_PARTS = 32
+
+_UPLOAD_ID = re.compile("[0-9a-f]{32}")
 
 
 class StoredFile(NamedTuple):
@@ -116,7 +119,8 @@ class Uploads:
         """Remove the files of ended jobs, and those that expired, stalled or were cut by a kill."""
         with self._database.changed:
             oldest = time.time() - self._keep_seconds
-            present = set(os.listdir(self._folder))
+            # The folder may have been the user's before, so only names of our making are swept.
+            present = set(filter(_UPLOAD_ID.fullmatch, os.listdir(self._folder)))
             run = self._database.run
             run("DELETE FROM uploads WHERE job_id IS NULL AND stored_seconds < ?", oldest)
             wanted = run(

@@ -65,8 +65,12 @@ class Server:
         check_free(address, "gRPC")
         server = grpc.server(
             stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "call")),
-            # By default, two servers share a port in silence.
-            options=[("grpc.so_reuseport", 0)],
+            options=[
+                # By default, two servers share a port in silence.
+                ("grpc.so_reuseport", 0),
+                # Our channels ask every ten seconds whether a silent server is alive.
+                ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+            ],
             maximum_concurrent_rpcs=MAX_OPEN_CALLS,
         )
         handlers = {name: each.handler() for name, each in self._interceptors.items()}
