@@ -6,6 +6,7 @@ import contextlib
 import errno
 import json
 import secrets
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -16,6 +17,7 @@ import xxhash
 from seqforest.errors import BuildError, DamagedIndexError
 from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK, FileEntry, Manifest
 from seqforest.index.storage import PARTIAL_SUFFIX, Storage
+from seqforest.urls import is_url
 
 SPOOL = "spool"
 _PERMIT = "permit-"
@@ -133,6 +135,8 @@ class Workspace:
 def write_failure(error: OSError, output: str) -> BuildError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Make room" if full else "Put that right"
+    if full and is_url(output):
+        remedy += f" in {tempfile.gettempdir()}, where files wait to be uploaded (set by TMPDIR),"
     return BuildError(
         f"{error.filename or output}: cannot write the index ({error.strerror or error}). "
         f"{remedy} and run the same command again: it keeps the finished partitions."

@@ -100,7 +100,7 @@ def test_a_job_that_keeps_dying_fails(builder):
 
 
 def test_uploads_that_fail_or_wait_too_long_are_removed(tmp_path):
-    (tmp_path / "state/uploads/cut-by-a-kill").mkdir(parents=True)
+    (tmp_path / "state/uploads" / ("0" * 32)).mkdir(parents=True)  # as a kill would leave it
     with Builder(tmp_path, "--max-upload", "1M", "--keep-uploads", "1") as builder:
         client = builder.client
         with pytest.raises(InputError, match=r"big\.fa: .* at most 1M"):

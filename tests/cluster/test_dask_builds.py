@@ -35,7 +35,7 @@ def before_encoding(cluster, statements, workers):
 def test_no_workers(cluster, sample, tmp_path, monkeypatch):
     cluster.client.retire_workers(list(cluster.client.nthreads()))
     monkeypatch.setenv("SEQFOREST_WORKER_WAIT_SECONDS", "0.1")
-    with pytest.raises(BuildError, match=r"no workers for 0\.1 s\. Start some with dask worker"):
+    with pytest.raises(BuildError, match=r"no workers for 0\.1 s, .* Start some with dask worker"):
         sample.build(tmp_path / "index", scheduler=cluster.address)
 
 
