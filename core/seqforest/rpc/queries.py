@@ -12,7 +12,7 @@ from seqforest.errors import InvalidQueryError, SeqforestError
 from seqforest.results import STRANDS, Strand
 from seqforest.rpc.columns import read_strings, write_strings
 from seqforest.search.limits import BATCH_BYTES, BATCH_QUERIES, MAX_QUERY_SYMBOLS
-from seqforest.sequences.queries import Queries, QueriesLike, as_queries
+from seqforest.sequences.queries import Queries, QueriesLike, as_queries, batch_bounds
 from seqforest.v1 import search_pb2 as pb
 
 MAX_REQUEST_QUERIES = 1 << 16
@@ -88,18 +88,12 @@ def write_batches(given: QueriesLike) -> Iterator[tuple[int, pb.Queries]]:
     patterns = queries.patterns
     names = _clipped(queries.names, _MAX_NAME_BYTES) if named else None
     sizes = patterns.offsets if names is None else patterns.offsets + names.offsets
-    start = 0
-    while True:
-        fitting = int(np.searchsorted(sizes, sizes[start] + BATCH_BYTES, "right")) - 1
-        stop = min(max(fitting, start + 1), start + BATCH_QUERIES, len(patterns))
+    for start, stop in list(batch_bounds(sizes, BATCH_QUERIES, BATCH_BYTES)) or [(0, 0)]:
         message = pb.Queries()
         write_strings(message.packed_patterns, patterns.slice(start, stop))
         if names is not None:
             write_strings(message.names, names.slice(start, stop))
         yield start, message
-        if stop == len(patterns):
-            return
-        start = stop
 
 
 def read_queries(message: pb.Queries) -> Queries:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from seqforest.arrays import Strings
+from seqforest.arrays import I64, Strings
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,14 +24,15 @@ class Queries:
     def slice(self, start: int, stop: int) -> Queries:
         return Queries(self.patterns.slice(start, stop), self.names.slice(start, stop))
 
-    def batches(self, max_queries: int, max_bytes: int) -> Iterator[tuple[int, Queries]]:
-        """Yield (index of the first query, batch). A batch holds at least one query."""
-        offsets, start = self.patterns.offsets, 0
-        while start < len(self):
-            fitting = int(np.searchsorted(offsets, offsets[start] + max_bytes, "right")) - 1
-            stop = max(start + 1, min(start + max_queries, fitting))
-            yield start, self.slice(start, stop)
-            start = stop
+
+def batch_bounds(offsets: I64, max_queries: int, max_bytes: int) -> Iterator[tuple[int, int]]:
+    """Cut queries with those running sizes into batches [start, stop) of at least one each."""
+    start = 0
+    while start < len(offsets) - 1:
+        fitting = int(np.searchsorted(offsets, offsets[start] + max_bytes, "right")) - 1
+        stop = max(start + 1, min(start + max_queries, fitting))
+        yield start, stop
+        start = stop
 
 
 # One pattern, several, or a prepared batch.

@@ -15,7 +15,7 @@ from seqforest.sequences.alphabet import TEXT, Alphabet
 from seqforest.sequences.decoding import plain_text, repair, with_line_feeds, without_mark
 from seqforest.sequences.formats import HEAD_BYTES, head_lines, record_layout
 from seqforest.sequences.patterns import PatternRules, clean
-from seqforest.sequences.queries import Queries
+from seqforest.sequences.queries import Queries, batch_bounds
 from seqforest.sequences.query_lines import Entry, Lines
 from seqforest.sequences.query_records import read_fasta, read_fastq
 from seqforest.sequences.streams import Chunks, Stream, peek
@@ -97,7 +97,8 @@ def _text_queries(chunks: Chunks, name: str) -> Iterator[Queries]:
             lengths = np.diff(ends, prepend=-1) - 1
             letters = np.frombuffer(text.replace(b"\n", b""), np.uint8)
             patterns = Strings(letters, offsets_of(lengths[lengths > 0]))
-            for _, part in Queries(patterns, patterns).batches(1 << 16, BLOCK_BYTES):
+            for start, stop in batch_bounds(patterns.offsets, 1 << 16, BLOCK_BYTES):
+                part = Queries(patterns, patterns).slice(start, stop)
                 yield part
         unfinished.append(rest)
 
