@@ -1,5 +1,6 @@
 """Real server processes for the tests, and ways to look at them."""
 
+import os
 import re
 import signal
 import subprocess
@@ -115,6 +116,8 @@ def router(index, addresses):
 def frozen(process):
     process.popen.send_signal(signal.SIGSTOP)
     try:
+        # Sending returns before the signal lands, and other threads answer calls until it has.
+        os.waitid(os.P_PID, process.popen.pid, os.WSTOPPED | os.WNOWAIT)
         yield
     finally:
         process.popen.send_signal(signal.SIGCONT)
