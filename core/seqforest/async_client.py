@@ -7,22 +7,23 @@ from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
 from contextlib import aclosing
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 import numpy as np
 
 from seqforest.arrays import I64
-from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
+from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
+from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
+from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
 from seqforest.rpc.channel import open_async_channel
-from seqforest.rpc.hits import BlockReader
 from seqforest.rpc.listings import read_info, read_page, read_record
 from seqforest.rpc.queries import renumbered
-from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Deadline
+from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW
-from seqforest.sequences.queries import QueriesLike
+from seqforest.sequences.queries import PairsLike, QueriesLike
 from seqforest.v1 import search_pb2 as pb
 from seqforest.v1.search_pb2_grpc import SearchServiceStub
 
@@ -51,34 +52,65 @@ class AsyncClient:
     async def info(self) -> IndexInfo:
         return read_info(await self._ask(self._stub.Info, pb.InfoRequest()))
 
-    async def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
-        deadline = Deadline(self._timeout_seconds)
-        calls = (
-            (first, self._stub.Count(request, timeout=deadline.remaining_seconds()))
-            for first, request in requests.counts(queries, strand)
-        )
-        return np.concatenate(await self._collect(self._in_order(calls, _read_counts)))
+    async def count(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        batches = requests.counts(queries, strand, Matching.of(options))
+        return await self._counts(self._stub.Count, batches, requests.read_counts)
+
+    async def count_by_distance(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        batches = requests.count_tables(queries, strand, Matching.of(options))
+        return await self._counts(self._stub.CountByDistance, batches, requests.read_count_table)
 
     def iter_locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> AsyncGenerator[Hits]:
-        deadline = Deadline(self._timeout_seconds)
-        return self._bulk(queries, strand, max_hits, pb.BULK_MODE_ALL_HITS, deadline)
+        asked = Matching.of(options), Details.of(cigar, matched, flank)
+        batches = requests.bulk_searches(queries, strand, max_hits, *asked)
+        return self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
 
     async def locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Hits:
         deadline = Deadline(self._timeout_seconds)
-        if (pattern := requests.lone_pattern(queries)) is not None:
+        asked = Matching.of(options), Details.of(cigar, matched, flank)
+        if (pattern := requests.lone_pattern(queries, *asked)) is not None:
             reply = await self._ask(self._stub.Search, requests.search(pattern, strand, max_hits))
             if (hits := requests.whole_answer(reply, max_hits)) is not None:
                 return hits
-        parts = self._bulk(queries, strand, max_hits, pb.BULK_MODE_ALL_HITS, deadline)
-        return Hits.concatenate(await self._collect(parts))
+        batches = requests.bulk_searches(queries, strand, max_hits, *asked)
+        parts = self._bulk(self._stub.BulkSearch, batches, HITS, deadline)
+        return requests.joined_hits(await self._collect(parts), *asked)
+
+    def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> AsyncGenerator[Products]:
+        batches = requests.bulk_pcrs(pairs, Reaction(**options))
+        return self._bulk(self._stub.BulkPcr, batches, PRODUCTS, Deadline(self._timeout_seconds))
+
+    async def pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Products:
+        parts = await self._collect(self.iter_pcr(pairs, **options))
+        return Products.concatenate(parts or [Products.none(options.get("sequences", False))])
 
     async def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
-        deadline = Deadline(self._timeout_seconds)
-        parts = self._bulk(queries, strand, None, pb.BULK_MODE_LONGEST_PREFIX, deadline)
+        batches = requests.longest_prefixes(queries, strand)
+        parts = self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
         return Hits.concatenate(await self._collect(parts))
 
     async def range(
@@ -160,47 +192,65 @@ class AsyncClient:
         finally:
             call.cancel()
 
+    async def _counts(
+        self,
+        method: grpc.aio.UnaryUnaryMultiCallable[Request, Reply],
+        batches: Batches[Request],
+        read: Callable[[Reply], I64],
+    ) -> I64:
+        async def read_one(first_query: int, call: Any) -> AsyncIterator[I64]:
+            yield read(await call)
+
+        deadline = Deadline(self._timeout_seconds)
+        calls = (
+            (first, method(request, timeout=deadline.remaining_seconds()))
+            for first, request in batches
+        )
+        return np.concatenate(await self._collect(self._in_order(calls, read_one)))
+
     def _bulk(
         self,
-        queries: QueriesLike,
-        strand: Strand,
-        max_hits: int | None,
-        mode: pb.BulkMode.ValueType,
+        method: grpc.aio.UnaryStreamMultiCallable[Request, Any],
+        batches: Batches[Request],
+        layout: Layout[Rows],
         deadline: Deadline,
-    ) -> AsyncGenerator[Hits]:
+    ) -> AsyncGenerator[Rows]:
+        async def read(first_query: int, call: Any) -> AsyncIterator[Rows]:
+            reader = BlockReader(layout, first_query)
+            while (reply := await call.read()) is not grpc.aio.EOF:
+                if (rows := reader.read(reply)) is not None:
+                    yield rows
+
         calls = (
-            (first, self._stub.BulkSearch(request, timeout=deadline.remaining_seconds()))
-            for first, request in requests.bulk_searches(queries, strand, max_hits, mode)
+            (first, method(request, timeout=deadline.remaining_seconds()))
+            for first, request in batches
         )
-        return self._in_order(calls, _read_blocks)
+        return self._in_order(calls, read, streams=True)
 
     async def _in_order(
-        self, calls: Iterator[tuple[int, Any]], read: Callable[[int, Any], AsyncIterator[Result]]
+        self,
+        calls: Batches[Any],
+        read: Callable[[int, Any], AsyncIterator[Result]],
+        *,
+        streams: bool = False,
     ) -> AsyncGenerator[Result]:
-        """Read each (first query, call) while the next few run. Drawing a call starts it."""
+        """Read each call while the next few run. Drawing a call starts it."""
         running: deque[tuple[int, Any]] = deque()
+        first = 0
         try:
             running.extend(islice(calls, BATCHES_IN_FLIGHT))
+            if streams:
+                # A stream's first message accepts its queries, so a refusal comes before any row.
+                for first, call in running:  # noqa: B007
+                    await call.read()
             while running:
-                async for result in read(*running[0]):
+                first, call = running[0]
+                async for result in read(first, call):
                     yield result
                 running.popleft()
                 running.extend(islice(calls, 1))
         except grpc.RpcError as failure:
-            raise renumbered(from_status(failure, self._peer), running[0][0]) from None
+            raise renumbered(from_status(failure, self._peer), first) from None
         finally:
             for _, call in running:
                 call.cancel()
-
-
-async def _read_counts(first_query: int, call: Any) -> AsyncIterator[I64]:
-    yield requests.read_counts(await call)
-
-
-async def _read_blocks(
-    first_query: int, replies: AsyncIterator[pb.BulkSearchResponse]
-) -> AsyncIterator[Hits]:
-    reader = BlockReader(first_query)
-    async for reply in replies:
-        if (hits := reader.read(reply)) is not None:
-            yield hits

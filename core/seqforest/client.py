@@ -5,22 +5,23 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import grpc
 import numpy as np
 
 from seqforest.arrays import I64
-from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
+from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
+from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
+from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
 from seqforest.rpc.channel import open_channel
-from seqforest.rpc.hits import BlockReader
 from seqforest.rpc.listings import read_info, read_page, read_record
 from seqforest.rpc.queries import renumbered
-from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Deadline
+from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
-from seqforest.sequences.queries import QueriesLike
+from seqforest.sequences.queries import PairsLike, QueriesLike
 from seqforest.v1 import search_pb2 as pb
 from seqforest.v1.search_pb2_grpc import SearchServiceStub
 
@@ -44,40 +45,61 @@ class Client(Searcher):
     def info(self) -> IndexInfo:
         return read_info(self._ask(self._stub.Info, pb.InfoRequest()))
 
-    def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
-        batches = requests.counts(queries, strand)
-        head, second = next(batches), next(batches, None)
-        if second is None:
-            # A future would cost a thread.
-            return requests.read_counts(self._ask(self._stub.Count, head[1]))
-        deadline = Deadline(self._timeout_seconds)
-        calls = (
-            (first, self._stub.Count.future(request, deadline.remaining_seconds()))
-            for first, request in chain((head, second), batches)
-        )
-        parts = self._in_order(calls, lambda _, call: iter([requests.read_counts(call.result())]))
-        return np.concatenate(list(parts))
+    def count(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        batches = requests.counts(queries, strand, Matching.of(options))
+        return self._counts(self._stub.Count, batches, requests.read_counts)
+
+    def count_by_distance(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        batches = requests.count_tables(queries, strand, Matching.of(options))
+        return self._counts(self._stub.CountByDistance, batches, requests.read_count_table)
 
     def iter_locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Iterator[Hits]:
-        deadline = Deadline(self._timeout_seconds)
-        return self._bulk(queries, strand, max_hits, pb.BULK_MODE_ALL_HITS, deadline)
+        asked = Matching.of(options), Details.of(cigar, matched, flank)
+        batches = requests.bulk_searches(queries, strand, max_hits, *asked)
+        return self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
 
     def locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Hits:
         deadline = Deadline(self._timeout_seconds)
-        if (pattern := requests.lone_pattern(queries)) is not None:
+        asked = Matching.of(options), Details.of(cigar, matched, flank)
+        if (pattern := requests.lone_pattern(queries, *asked)) is not None:
             reply = self._ask(self._stub.Search, requests.search(pattern, strand, max_hits))
             if (hits := requests.whole_answer(reply, max_hits)) is not None:
                 return hits
-        parts = self._bulk(queries, strand, max_hits, pb.BULK_MODE_ALL_HITS, deadline)
-        return Hits.concatenate(list(parts))
+        batches = requests.bulk_searches(queries, strand, max_hits, *asked)
+        parts = self._bulk(self._stub.BulkSearch, batches, HITS, deadline)
+        return requests.joined_hits(list(parts), *asked)
+
+    def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Iterator[Products]:
+        batches = requests.bulk_pcrs(pairs, Reaction(**options))
+        return self._bulk(self._stub.BulkPcr, batches, PRODUCTS, Deadline(self._timeout_seconds))
 
     def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
-        deadline = Deadline(self._timeout_seconds)
-        parts = self._bulk(queries, strand, None, pb.BULK_MODE_LONGEST_PREFIX, deadline)
+        batches = requests.longest_prefixes(queries, strand)
+        parts = self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
         return Hits.concatenate(list(parts))
 
     def range(
@@ -123,40 +145,65 @@ class Client(Searcher):
         finally:
             call.cancel()
 
+    def _counts(
+        self,
+        method: grpc.UnaryUnaryMultiCallable[Request, Reply],
+        batches: Batches[Request],
+        read: Callable[[Reply], I64],
+    ) -> I64:
+        head, second = next(batches), next(batches, None)
+        if second is None:
+            # A future would cost a thread.
+            return read(self._ask(method, head[1]))
+        deadline = Deadline(self._timeout_seconds)
+        calls = (
+            (first, method.future(request, deadline.remaining_seconds()))
+            for first, request in chain((head, second), batches)
+        )
+        parts = self._in_order(calls, lambda _, call: iter([read(call.result())]))
+        return np.concatenate(list(parts))
+
     def _bulk(
         self,
-        queries: QueriesLike,
-        strand: Strand,
-        max_hits: int | None,
-        mode: pb.BulkMode.ValueType,
+        method: grpc.UnaryStreamMultiCallable[Request, Any],
+        batches: Batches[Request],
+        layout: Layout[Rows],
         deadline: Deadline,
-    ) -> Iterator[Hits]:
+    ) -> Iterator[Rows]:
+        def read(first_query: int, replies: Iterator[Any]) -> Iterator[Rows]:
+            reader = BlockReader(layout, first_query)
+            for reply in replies:
+                if (rows := reader.read(reply)) is not None:
+                    yield rows
+
         calls = (
-            (first, self._stub.BulkSearch(request, deadline.remaining_seconds()))
-            for first, request in requests.bulk_searches(queries, strand, max_hits, mode)
+            (first, method(request, deadline.remaining_seconds())) for first, request in batches
         )
-        return self._in_order(calls, _read_blocks)
+        return self._in_order(calls, read, streams=True)
 
     def _in_order(
-        self, calls: Iterator[tuple[int, Any]], read: Callable[[int, Any], Iterator[Result]]
+        self,
+        calls: Batches[Any],
+        read: Callable[[int, Any], Iterator[Result]],
+        *,
+        streams: bool = False,
     ) -> Iterator[Result]:
-        """Read each (first query, call) while the next few run. Drawing a call starts it."""
+        """Read each call while the next few run. Drawing a call starts it."""
         running: deque[tuple[int, Any]] = deque()
+        first = 0
         try:
             running.extend(islice(calls, BATCHES_IN_FLIGHT))
+            if streams:
+                # A stream's first message accepts its queries, so a refusal comes before any row.
+                for first, call in running:  # noqa: B007
+                    next(call, None)
             while running:
-                yield from read(*running[0])
+                first, call = running[0]
+                yield from read(first, call)
                 running.popleft()
                 running.extend(islice(calls, 1))
         except grpc.RpcError as failure:
-            raise renumbered(from_status(failure, self._peer), running[0][0]) from None
+            raise renumbered(from_status(failure, self._peer), first) from None
         finally:
             for _, call in running:
                 call.cancel()
-
-
-def _read_blocks(first_query: int, replies: Iterator[pb.BulkSearchResponse]) -> Iterator[Hits]:
-    reader = BlockReader(first_query)
-    for reply in replies:
-        if (hits := reader.read(reply)) is not None:
-            yield hits

@@ -15,9 +15,9 @@ from hypothesis.extra import numpy as arrays
 from seqforest import Hits, Queries, Record, UnavailableError
 from seqforest.arrays import Strings
 from seqforest.rpc.address import Address
+from seqforest.rpc.blocks import HITS, BlockReader, write_blocks
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES, read_column, write_column
 from seqforest.rpc.frames import read_frame, write_frame
-from seqforest.rpc.hits import BlockReader, write_block
 from seqforest.rpc.listings import read_record, write_record
 from seqforest.rpc.queries import read_queries, write_batches
 from seqforest.search.limits import FRAME_HITS
@@ -69,9 +69,9 @@ def test_the_widest_block_fits_in_messages(name_bytes):
         names=Strings.of(b"n" * (name_bytes - row % 2) for row in range(FRAME_HITS)),
         truncated=np.arange(1 << 16),
     )
-    messages = list(write_block(hits, 1))
+    messages = list(write_blocks(HITS, hits, 1))
     assert max(message.ByteSize() for message in messages) <= MAX_MESSAGE_BYTES
-    *nothing, read = map(BlockReader(0).read, messages)
+    *nothing, read = map(BlockReader(HITS, 0).read, messages)
     assert nothing == [None] * len(nothing)
     for field in ("query", "record", "start", "end", "reverse", "distance", "truncated"):
         np.testing.assert_array_equal(getattr(read, field), getattr(hits, field), strict=True)

@@ -1,69 +1,99 @@
-"""Hits on the wire: a message each for small callers, or blocks of columns."""
+"""Hits and products for small callers: a message each, for as long as the reply has room."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from seqforest.arrays import Strings
-from seqforest.errors import IncompatibleError
-from seqforest.results import Hits
-from seqforest.rpc.columns import (
-    PAYLOAD_BYTES,
-    read_column,
-    read_strings,
-    write_column,
-    write_strings,
-)
+from seqforest.results import Hits, Products
+from seqforest.rpc.columns import PAYLOAD_BYTES
 from seqforest.rpc.text import text_fields
 from seqforest.v1 import search_pb2 as pb
 
-# The cap of a Search that sets none.
+# The cap of a Search or Pcr that sets none.
 DEFAULT_MAX_HITS = 1000
-# No Hit takes more than this besides its name.
+# No Hit or Product takes more than this besides its strings.
 _HIT_BYTES = 56
+# The tag and length of a string.
+_FIELD_BYTES = 5
 # More hits than any reply has room for.
 TOO_MANY_HITS = PAYLOAD_BYTES // _HIT_BYTES
 
 
-class HitList:
-    """Adds hits to a reply for as long as they fit."""
+def _own_fields(rows: Hits | Products) -> Iterator[tuple[dict[str, Any], int]]:
+    """Yield the fields in which a Hit and a Product differ, and the size of their strings."""
+    if isinstance(rows, Hits):
+        numbers = [{"distance": distance} for distance in rows.distance.tolist()]
+        texts = {
+            "cigar": rows.cigar,
+            "matched": rows.matched,
+            "before": rows.before,
+            "after": rows.after,
+        }
+    else:
+        both = zip(rows.forward_mismatches.tolist(), rows.reverse_mismatches.tolist(), strict=True)
+        numbers = [{"forward_mismatches": one, "reverse_mismatches": other} for one, other in both]
+        texts = {"bases": rows.sequences}
+    asked = [(name, iter(strings)) for name, strings in texts.items() if strings is not None]
+    for fields in numbers:
+        size_bytes = 0
+        for name, values in asked:
+            forms = text_fields(name, value := next(values))
+            fields.update(forms)
+            size_bytes += (len(value) + _FIELD_BYTES) * len(forms)
+        yield fields, size_bytes
 
-    def __init__(self, messages: RepeatedCompositeFieldContainer[pb.Hit]) -> None:
-        self._add = messages.add
+
+class HitList:
+    """Adds hits or products to a reply for as long as they fit. add is that of the reply's list."""
+
+    def __init__(self, add: Callable[..., object]) -> None:
+        self._add = add
         # What is held back is enough to list every query as truncated.
         self._room_bytes = PAYLOAD_BYTES - (1 << 18)
 
-    def extend(self, hits: Hits) -> int | None:
-        """Return the query of the first hit that does not fit, if there is one."""
+    def extend(self, rows: Hits | Products) -> int | None:
+        """Return the query of the first row that does not fit, if there is one."""
         names = [
             (fields := text_fields("sequence", name), len(name) * len(fields) + _HIT_BYTES)
-            for name in hits.names
+            for name in rows.names
         ]
-        for query, record, start, end, reverse, distance in zip(
-            hits.query.tolist(),
-            hits.record.tolist(),
-            hits.start.tolist(),
-            hits.end.tolist(),
-            hits.reverse.tolist(),
-            hits.distance.tolist(),
+        for query, record, start, end, reverse, (own, own_bytes) in zip(
+            rows.query.tolist(),
+            rows.record.tolist(),
+            rows.start.tolist(),
+            rows.end.tolist(),
+            rows.reverse.tolist(),
+            _own_fields(rows),
             strict=True,
         ):
             fields, size_bytes = names[record]
-            self._room_bytes -= size_bytes
+            self._room_bytes -= size_bytes + own_bytes
             if self._room_bytes < 0:
                 return int(query)
-            self._add(
-                query=query,
-                start=start,
-                end=end,
-                reverse_strand=reverse,
-                distance=distance,
-                **fields,
-            )
+            self._add(query=query, start=start, end=end, reverse_strand=reverse, **fields, **own)
         return None
+
+    def fill(
+        self,
+        response: pb.SearchResponse | pb.PcrResponse,
+        parts: Iterable[Hits | Products],
+        query_count: int,
+    ) -> None:
+        """Add the parts, and say in the response what was left out."""
+        truncated: list[int] = []
+        for rows in parts:
+            truncated += rows.truncated.tolist()
+            if (cut := self.extend(rows)) is not None:
+                response.full = True
+                truncated = [query for query in truncated if query < cut]
+                truncated += range(cut, query_count)
+                break
+        if truncated:
+            response.truncated_queries.extend(truncated)
 
 
 def read_hit_list(messages: Sequence[pb.Hit], truncated: Sequence[int]) -> Hits:
@@ -90,64 +120,3 @@ def read_hit_list(messages: Sequence[pb.Hit], truncated: Sequence[int]) -> Hits:
         Strings.of(numbers),
         np.array(truncated[:], np.int64),
     )
-
-
-def write_block(hits: Hits, generation: int) -> Iterator[pb.BulkSearchResponse]:
-    """Yield the block of these hits, after its names if they are too long to go with it."""
-    response = pb.BulkSearchResponse(generation=generation)
-    block = response.block
-    block.rows = len(hits)
-    block.truncated_queries.extend(hits.truncated.tolist())
-    if len(hits):
-        first, last = int(hits.query[0]), int(hits.query[-1])
-        block.first_query, block.query_count = first, last - first + 1
-        bounds = hits.query.searchsorted(np.arange(first, last + 2))
-        write_column(block.hits_per_query, bounds[1:] - bounds[:-1])
-        write_column(block.record, hits.record)
-        write_column(block.start, hits.start)
-        write_column(block.length, hits.end - hits.start)
-        write_column(block.distance, hits.distance)
-        block.reverse_strand = np.packbits(hits.reverse, bitorder="little").tobytes()
-        write_strings(block.names, hits.names)
-        # The other columns of a full block take up to 3.5 MiB.
-        if len(hits.names.data) > 1 << 18:
-            block.names.ClearField("data")
-            for start in range(0, len(hits.names.data), PAYLOAD_BYTES):
-                part = hits.names.data[start : start + PAYLOAD_BYTES].tobytes()
-                yield pb.BulkSearchResponse(generation=generation, name_data=part)
-    yield response
-
-
-class BlockReader:
-    """Turns the messages of one bulk search into Hits."""
-
-    def __init__(self, first_query: int) -> None:
-        self._first_query = first_query
-        self._name_parts: list[bytes] = []
-
-    def read(self, response: pb.BulkSearchResponse) -> Hits | None:
-        if not response.HasField("block"):
-            self._name_parts.append(response.name_data)
-            return None
-        block, rows = response.block, response.block.rows
-        names = read_strings(block.names, b"".join(self._name_parts))
-        self._name_parts.clear()
-        first = self._first_query + block.first_query
-        counts = read_column(block.hits_per_query, block.query_count)
-        record = read_column(block.record, rows).astype(np.int32)
-        bits = np.frombuffer(block.reverse_strand, np.uint8)
-        # Kernels that format hits trust these.
-        if counts.sum() != rows or (rows and record.view(np.uint32).max() >= len(names)):
-            raise IncompatibleError("the router sent a block of hits whose columns disagree.")
-        start, end = read_column(block.start, rows), read_column(block.length, rows)
-        end += start
-        return Hits(
-            query=np.repeat(np.arange(first, first + len(counts)), counts),
-            record=record,
-            start=start,
-            end=end,
-            reverse=np.unpackbits(bits, count=rows, bitorder="little").view(np.bool_),
-            distance=read_column(block.distance, rows).astype(np.int32),
-            names=names,
-            truncated=np.array(block.truncated_queries[:], np.int64) + self._first_query,
-        )

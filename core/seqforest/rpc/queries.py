@@ -1,4 +1,4 @@
-"""Queries and strands on the wire."""
+"""Queries, primer pairs and strands on the wire."""
 
 from __future__ import annotations
 
@@ -12,7 +12,15 @@ from seqforest.errors import InvalidQueryError, SeqforestError
 from seqforest.results import STRANDS, Strand
 from seqforest.rpc.columns import read_strings, write_strings
 from seqforest.search.limits import BATCH_BYTES, BATCH_QUERIES, MAX_QUERY_SYMBOLS
-from seqforest.sequences.queries import Queries, QueriesLike, as_queries, batch_bounds
+from seqforest.sequences.queries import (
+    PairsLike,
+    PrimerPairs,
+    Queries,
+    QueriesLike,
+    as_pairs,
+    as_queries,
+    batch_bounds,
+)
 from seqforest.v1 import search_pb2 as pb
 
 MAX_REQUEST_QUERIES = 1 << 16
@@ -77,7 +85,9 @@ def _clipped(strings: Strings, max_bytes: int) -> Strings:
     return Strings.of(item[:max_bytes] for item in strings)
 
 
-def write_batches(given: QueriesLike) -> Iterator[tuple[int, pb.Queries]]:
+def write_batches(
+    given: QueriesLike, max_queries: int = BATCH_QUERIES
+) -> Iterator[tuple[int, pb.Queries]]:
     """Yield (number of the first query, batch); at least one, so that options get checked."""
     if isinstance(given, str | bytes):
         yield 0, write_pattern(given)
@@ -88,12 +98,38 @@ def write_batches(given: QueriesLike) -> Iterator[tuple[int, pb.Queries]]:
     patterns = queries.patterns
     names = _clipped(queries.names, _MAX_NAME_BYTES) if named else None
     sizes = patterns.offsets if names is None else patterns.offsets + names.offsets
-    for start, stop in list(batch_bounds(sizes, BATCH_QUERIES, BATCH_BYTES)) or [(0, 0)]:
+    for start, stop in list(batch_bounds(sizes, max_queries, BATCH_BYTES)) or [(0, 0)]:
         message = pb.Queries()
         write_strings(message.packed_patterns, patterns.slice(start, stop))
         if names is not None:
             write_strings(message.names, names.slice(start, stop))
         yield start, message
+
+
+def write_pair_batches(given: PairsLike) -> Iterator[tuple[int, pb.PrimerPairs]]:
+    """Do for primer pairs what write_batches does for queries."""
+    pairs = as_pairs(given)
+    for primers in (pairs.forward, pairs.reverse):
+        _check_lengths(Queries(primers, pairs.names))
+    names = _clipped(pairs.names, _MAX_NAME_BYTES)
+    sizes = pairs.forward.offsets + pairs.reverse.offsets + names.offsets
+    for start, stop in list(batch_bounds(sizes, BATCH_QUERIES, BATCH_BYTES)) or [(0, 0)]:
+        message = pb.PrimerPairs()
+        write_strings(message.forward.packed_patterns, pairs.forward.slice(start, stop))
+        write_strings(message.forward.names, names.slice(start, stop))
+        write_strings(message.reverse.packed_patterns, pairs.reverse.slice(start, stop))
+        yield start, message
+
+
+def read_pairs(message: pb.PrimerPairs) -> PrimerPairs:
+    forward, reverse = read_queries(message.forward), read_queries(message.reverse).patterns
+    if len(forward) != len(reverse):
+        raise InvalidQueryError(
+            f"the request has {len(reverse)} reverse primers for {len(forward)} forward primers."
+        )
+    if message.forward.HasField("names"):
+        return PrimerPairs(forward.patterns, reverse, forward.names)
+    return as_pairs(zip(forward.patterns, reverse, strict=True))
 
 
 def read_queries(message: pb.Queries) -> Queries:

@@ -6,13 +6,15 @@ The public interface of a seqforest router.
 Intervals are zero-based, half-open and on the forward strand, whichever strand matched.
 Queries are numbered from 0 in the order of their request. No reply exceeds 4 MiB.
 
-Names are bytes and nearly always UTF-8. Where a message has both `x` and `x_bytes`, a reply
-sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
+Names and letters are bytes and nearly always UTF-8. Where a message has both `x` and `x_bytes`,
+a reply sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
 offending bytes. In a request, set either.
+
+A call has no default deadline. Cancelling it, or passing its deadline, stops its work.
 
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:
-  INVALID_ARGUMENT    the request is malformed, or a query does not suit the index
+  INVALID_ARGUMENT    the request is malformed, or a query is too loose or not of the alphabet
   NOT_FOUND           no record has that name
   UNAVAILABLE         the router is starting, or a shard that the answer needs is lost
   DATA_LOSS           an index file is damaged
@@ -62,6 +64,30 @@ STRAND_FORWARD: Strand.ValueType  # 2
 STRAND_REVERSE: Strand.ValueType  # 3
 """Its reverse complement."""
 Global___Strand: _TypeAlias = Strand  # noqa: Y015
+
+class _PamSide:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PamSideEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PamSide.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PAM_SIDE_UNSPECIFIED: _PamSide.ValueType  # 0
+    """The same as PAM_SIDE_THREE_PRIME."""
+    PAM_SIDE_THREE_PRIME: _PamSide.ValueType  # 1
+    """After the query, as for Cas9."""
+    PAM_SIDE_FIVE_PRIME: _PamSide.ValueType  # 2
+    """Before the query, as for Cas12a."""
+
+class PamSide(_PamSide, metaclass=_PamSideEnumTypeWrapper):
+    """The side of a query on which its PAM lies."""
+
+PAM_SIDE_UNSPECIFIED: PamSide.ValueType  # 0
+"""The same as PAM_SIDE_THREE_PRIME."""
+PAM_SIDE_THREE_PRIME: PamSide.ValueType  # 1
+"""After the query, as for Cas9."""
+PAM_SIDE_FIVE_PRIME: PamSide.ValueType  # 2
+"""Before the query, as for Cas12a."""
+Global___PamSide: _TypeAlias = PamSide  # noqa: Y015
 
 class _BulkMode:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -196,8 +222,117 @@ class Queries(_message.Message):
 Global___Queries: _TypeAlias = Queries  # noqa: Y015
 
 @_typing.final
+class Matching(_message.Message):
+    """What counts as a hit. With no field set, a search is exact. Every hit is found.
+
+    A hit lies in one record and covers no unmatchable symbol, such as N in DNA, not even as a
+    difference. On a circular record it may cross the origin, and is no longer than the record.
+
+    A query is refused if it would match nearly anywhere: with I its symbols that are not wildcards,
+    PAM included, when I is 0, 4 * mismatches >= 3 * I, or 2 * edits >= I. So is one whose search
+    would take too long. One refused query fails the call, before any hit is sent.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MISMATCHES_FIELD_NUMBER: _builtins.int
+    EDITS_FIELD_NUMBER: _builtins.int
+    EXACT_END_FIELD_NUMBER: _builtins.int
+    PAM_FIELD_NUMBER: _builtins.int
+    PAM_SIDE_FIELD_NUMBER: _builtins.int
+    X_WILDCARD_FIELD_NUMBER: _builtins.int
+    I_EQUALS_L_FIELD_NUMBER: _builtins.int
+    TRYPTIC_FIELD_NUMBER: _builtins.int
+    PROSITE_FIELD_NUMBER: _builtins.int
+    BEST_FIELD_NUMBER: _builtins.int
+    mismatches: _builtins.int
+    """Report every window of the query's length with at most so many substitutions; up to 524,288."""
+    edits: _builtins.int
+    """Allow so many substitutions, insertions and deletions together; up to 1,000. Not with
+    `mismatches`. An interval is left out when moving one of its ends by one symbol gives a smaller
+    distance, or the same distance at a length nearer to that of the query and PAM.
+    """
+    exact_end: _builtins.int
+    """So many of the query's last symbols, its 3' end, must match; all of a shorter query."""
+    pam: _builtins.str
+    """DNA only: up to 32 bases or IUPAC codes, such as "NGG", that must match beside the query.
+    The hit covers query and PAM.
+    """
+    pam_side: Global___PamSide.ValueType
+    """Where `pam` lies."""
+    x_wildcard: _builtins.bool
+    """Protein only: X in a query matches any letter."""
+    i_equals_l: _builtins.bool
+    """Protein only: I and L match each other."""
+    tryptic: _builtins.bool
+    """Protein only: each end of a hit is a record's end, lies beside `*` or an unmatchable symbol, or
+    follows a K or R that no P follows.
+    """
+    prosite: _builtins.bool
+    """Protein only: the queries are PROSITE patterns, such as "N-{P}-[ST]-{P}". Not with `edits`,
+    `exact_end` or Details.cigar.
+    """
+    best: _builtins.bool
+    """Keep only the hits at each query's least distance over the strands searched. This applies
+    before `max_hits`.
+    """
+    def __init__(
+        self,
+        *,
+        mismatches: _builtins.int = ...,
+        edits: _builtins.int = ...,
+        exact_end: _builtins.int = ...,
+        pam: _builtins.str = ...,
+        pam_side: Global___PamSide.ValueType = ...,
+        x_wildcard: _builtins.bool = ...,
+        i_equals_l: _builtins.bool = ...,
+        tryptic: _builtins.bool = ...,
+        prosite: _builtins.bool = ...,
+        best: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "edits", b"edits", "exact_end", b"exact_end", "i_equals_l", b"i_equals_l", "mismatches", b"mismatches", "pam", b"pam", "pam_side", b"pam_side", "prosite", b"prosite", "tryptic", b"tryptic", "x_wildcard", b"x_wildcard"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Matching: _TypeAlias = Matching  # noqa: Y015
+
+@_typing.final
+class Details(_message.Message):
+    """The optional fields of a hit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CIGAR_FIELD_NUMBER: _builtins.int
+    MATCHED_FIELD_NUMBER: _builtins.int
+    FLANK_FIELD_NUMBER: _builtins.int
+    cigar: _builtins.bool
+    """Set `cigar`. A search with edits sets it unasked."""
+    matched: _builtins.bool
+    """Set `matched`."""
+    flank: _builtins.int
+    """Set `before` and `after` to so many letters each; up to 10,000."""
+    def __init__(
+        self,
+        *,
+        cigar: _builtins.bool = ...,
+        matched: _builtins.bool = ...,
+        flank: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cigar", b"cigar", "flank", b"flank", "matched", b"matched"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Details: _TypeAlias = Details  # noqa: Y015
+
+@_typing.final
 class Hit(_message.Message):
-    """One match. Hits are ordered by query, record (in index order), start, and strand (forward first)."""
+    """One match. Hits are ordered by query, record (in index order), start, strand (forward first)
+    and end.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -208,6 +343,13 @@ class Hit(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     REVERSE_STRAND_FIELD_NUMBER: _builtins.int
     DISTANCE_FIELD_NUMBER: _builtins.int
+    CIGAR_FIELD_NUMBER: _builtins.int
+    MATCHED_FIELD_NUMBER: _builtins.int
+    MATCHED_BYTES_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    BEFORE_BYTES_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    AFTER_BYTES_FIELD_NUMBER: _builtins.int
     query: _builtins.int
     """The number of the query that matched."""
     sequence: _builtins.str
@@ -224,6 +366,24 @@ class Hit(_message.Message):
     """True when the query's reverse complement matched."""
     distance: _builtins.int
     """The number of differences; 0 is an exact match."""
+    cigar: _builtins.str
+    """The alignment of query and PAM along the forward strand, as in SAM, such as "12=1X7=". It uses
+    =, X, I (a symbol that the record lacks) and D. A wildcard or IUPAC code that matches is =.
+    """
+    matched: _builtins.str
+    """The record's letters on the strand that matched, so that they read like the query."""
+    matched_bytes: _builtins.bytes
+    """Those letters, when they are not UTF-8."""
+    before: _builtins.str
+    """The letters that lead up to `matched` on its strand. They stop at a linear record's end. On a
+    circular record they go round the origin, and stop short of the hit.
+    """
+    before_bytes: _builtins.bytes
+    """Those letters, when they are not UTF-8."""
+    after: _builtins.str
+    """The letters that follow `matched`, likewise."""
+    after_bytes: _builtins.bytes
+    """Those letters, when they are not UTF-8."""
     def __init__(
         self,
         *,
@@ -234,10 +394,17 @@ class Hit(_message.Message):
         end: _builtins.int = ...,
         reverse_strand: _builtins.bool = ...,
         distance: _builtins.int = ...,
+        cigar: _builtins.str = ...,
+        matched: _builtins.str = ...,
+        matched_bytes: _builtins.bytes = ...,
+        before: _builtins.str = ...,
+        before_bytes: _builtins.bytes = ...,
+        after: _builtins.str = ...,
+        after_bytes: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance", b"distance", "end", b"end", "query", b"query", "reverse_strand", b"reverse_strand", "sequence", b"sequence", "sequence_bytes", b"sequence_bytes", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "after_bytes", b"after_bytes", "before", b"before", "before_bytes", b"before_bytes", "cigar", b"cigar", "distance", b"distance", "end", b"end", "matched", b"matched", "matched_bytes", b"matched_bytes", "query", b"query", "reverse_strand", b"reverse_strand", "sequence", b"sequence", "sequence_bytes", b"sequence_bytes", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -252,6 +419,8 @@ class SearchRequest(_message.Message):
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
     MAX_HITS_FIELD_NUMBER: _builtins.int
+    MATCHING_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     max_hits: _builtins.int
@@ -260,16 +429,26 @@ class SearchRequest(_message.Message):
     def queries(self) -> Global___Queries:
         """What to look for."""
 
+    @_builtins.property
+    def matching(self) -> Global___Matching:
+        """What counts as a hit; an exact match if unset."""
+
+    @_builtins.property
+    def details(self) -> Global___Details:
+        """What else each hit carries."""
+
     def __init__(
         self,
         *,
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
         max_hits: _builtins.int | None = ...,
+        matching: Global___Matching | None = ...,
+        details: Global___Details | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "max_hits", b"max_hits", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -325,21 +504,27 @@ class CountRequest(_message.Message):
 
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
+    MATCHING_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for."""
 
+    @_builtins.property
+    def matching(self) -> Global___Matching:
+        """What counts as a hit; an exact match if unset."""
+
     def __init__(
         self,
         *,
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
+        matching: Global___Matching | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -372,6 +557,74 @@ class CountResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CountResponse: _TypeAlias = CountResponse  # noqa: Y015
+
+@_typing.final
+class CountByDistanceRequest(_message.Message):
+    """Asks how often queries occur at each distance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUERIES_FIELD_NUMBER: _builtins.int
+    STRAND_FIELD_NUMBER: _builtins.int
+    MATCHING_FIELD_NUMBER: _builtins.int
+    strand: Global___Strand.ValueType
+    """Where to look."""
+    @_builtins.property
+    def queries(self) -> Global___Queries:
+        """What to look for. The reply may hold at most 524,289 counts, so a large distance needs a small
+        batch.
+        """
+
+    @_builtins.property
+    def matching(self) -> Global___Matching:
+        """What counts as a hit; an exact match if unset."""
+
+    def __init__(
+        self,
+        *,
+        queries: Global___Queries | None = ...,
+        strand: Global___Strand.ValueType = ...,
+        matching: Global___Matching | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountByDistanceRequest: _TypeAlias = CountByDistanceRequest  # noqa: Y015
+
+@_typing.final
+class CountByDistanceResponse(_message.Message):
+    """A table with a row for each query and a column for each distance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GENERATION_FIELD_NUMBER: _builtins.int
+    DISTANCES_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    generation: _builtins.int
+    """The generation of the index that answered."""
+    distances: _builtins.int
+    """The number of columns: one more than the mismatches or edits allowed."""
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The rows end to end: query q has counts[q * distances + d] hits at distance d."""
+
+    def __init__(
+        self,
+        *,
+        generation: _builtins.int = ...,
+        distances: _builtins.int = ...,
+        counts: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "distances", b"distances", "generation", b"generation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CountByDistanceResponse: _TypeAlias = CountByDistanceResponse  # noqa: Y015
 
 @_typing.final
 class LongestPrefixRequest(_message.Message):
@@ -441,6 +694,8 @@ class BulkSearchRequest(_message.Message):
     STRAND_FIELD_NUMBER: _builtins.int
     MAX_HITS_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
+    MATCHING_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     max_hits: _builtins.int
@@ -451,6 +706,14 @@ class BulkSearchRequest(_message.Message):
     def queries(self) -> Global___Queries:
         """What to look for."""
 
+    @_builtins.property
+    def matching(self) -> Global___Matching:
+        """What counts as a hit; an exact match if unset. Only for BULK_MODE_ALL_HITS."""
+
+    @_builtins.property
+    def details(self) -> Global___Details:
+        """What else each hit carries. Only for BULK_MODE_ALL_HITS."""
+
     def __init__(
         self,
         *,
@@ -458,10 +721,12 @@ class BulkSearchRequest(_message.Message):
         strand: Global___Strand.ValueType = ...,
         max_hits: _builtins.int | None = ...,
         mode: Global___BulkMode.ValueType = ...,
+        matching: Global___Matching | None = ...,
+        details: Global___Details | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -488,6 +753,10 @@ class HitBlock(_message.Message):
     DISTANCE_FIELD_NUMBER: _builtins.int
     NAMES_FIELD_NUMBER: _builtins.int
     TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
+    CIGAR_FIELD_NUMBER: _builtins.int
+    MATCHED_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     """The number of hits. It may be 0 in a block that only reports truncation."""
     first_query: _builtins.int
@@ -524,6 +793,22 @@ class HitBlock(_message.Message):
     def truncated_queries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Queries that had more than `max_hits` hits, ascending. Each appears once in a stream."""
 
+    @_builtins.property
+    def cigar(self) -> Global___PackedStrings:
+        """Per row, the alignment. This column and the next three are set as Details says."""
+
+    @_builtins.property
+    def matched(self) -> Global___PackedStrings:
+        """Per row, the letters that matched."""
+
+    @_builtins.property
+    def before(self) -> Global___PackedStrings:
+        """Per row, the letters before those."""
+
+    @_builtins.property
+    def after(self) -> Global___PackedStrings:
+        """Per row, the letters after them."""
+
     def __init__(
         self,
         *,
@@ -538,10 +823,14 @@ class HitBlock(_message.Message):
         distance: Global___Column | None = ...,
         names: Global___PackedStrings | None = ...,
         truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
+        cigar: Global___PackedStrings | None = ...,
+        matched: Global___PackedStrings | None = ...,
+        before: Global___PackedStrings | None = ...,
+        after: Global___PackedStrings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["distance", b"distance", "hits_per_query", b"hits_per_query", "length", b"length", "names", b"names", "record", b"record", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "cigar", b"cigar", "distance", b"distance", "hits_per_query", b"hits_per_query", "length", b"length", "matched", b"matched", "names", b"names", "record", b"record", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance", b"distance", "first_query", b"first_query", "hits_per_query", b"hits_per_query", "length", b"length", "names", b"names", "query_count", b"query_count", "record", b"record", "reverse_strand", b"reverse_strand", "rows", b"rows", "start", b"start", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "cigar", b"cigar", "distance", b"distance", "first_query", b"first_query", "hits_per_query", b"hits_per_query", "length", b"length", "matched", b"matched", "names", b"names", "query_count", b"query_count", "record", b"record", "reverse_strand", b"reverse_strand", "rows", b"rows", "start", b"start", "truncated_queries", b"truncated_queries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -582,6 +871,374 @@ class BulkSearchResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
 Global___BulkSearchResponse: _TypeAlias = BulkSearchResponse  # noqa: Y015
+
+@_typing.final
+class PrimerPairs(_message.Message):
+    """Primer pairs for a DNA index. Pair i is query i of each field, written from 5' to 3' as it would
+    be ordered. IUPAC codes match the bases they stand for.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FORWARD_FIELD_NUMBER: _builtins.int
+    REVERSE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def forward(self) -> Global___Queries:
+        """The forward primers. Their `names` are what error messages call the pairs; if unset, a pair is
+        called FORWARD/REVERSE.
+        """
+
+    @_builtins.property
+    def reverse(self) -> Global___Queries:
+        """As many reverse primers."""
+
+    def __init__(
+        self,
+        *,
+        forward: Global___Queries | None = ...,
+        reverse: Global___Queries | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["forward", b"forward", "reverse", b"reverse"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forward", b"forward", "reverse", b"reverse"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrimerPairs: _TypeAlias = PrimerPairs  # noqa: Y015
+
+@_typing.final
+class Reaction(_message.Message):
+    """What counts as a product: a site of each primer, the two facing each other in one record with no
+    unmatchable symbol between them. The sites may overlap, but each lies wholly in the product.
+    Two sites of one primer make no product. Primers are refused as in Matching.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MISMATCHES_FIELD_NUMBER: _builtins.int
+    EXACT_END_FIELD_NUMBER: _builtins.int
+    MIN_LENGTH_FIELD_NUMBER: _builtins.int
+    MAX_LENGTH_FIELD_NUMBER: _builtins.int
+    MAX_PRODUCTS_FIELD_NUMBER: _builtins.int
+    SEQUENCES_FIELD_NUMBER: _builtins.int
+    mismatches: _builtins.int
+    """The most substitutions in each primer."""
+    exact_end: _builtins.int
+    """So many bases at each primer's 3' end must match."""
+    min_length: _builtins.int
+    """The least length of a product in bases, primers included."""
+    max_length: _builtins.int
+    """The greatest, from 1 to 1,048,576; 5,000 if unset."""
+    max_products: _builtins.int
+    """Keep only the first so many products of each pair. If unset, 1,000 in Pcr and all in BulkPcr."""
+    sequences: _builtins.bool
+    """Return each product's bases."""
+    def __init__(
+        self,
+        *,
+        mismatches: _builtins.int = ...,
+        exact_end: _builtins.int = ...,
+        min_length: _builtins.int = ...,
+        max_length: _builtins.int | None = ...,
+        max_products: _builtins.int | None = ...,
+        sequences: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_length", b"_max_length", "_max_products", b"_max_products", "max_length", b"max_length", "max_products", b"max_products"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_length", b"_max_length", "_max_products", b"_max_products", "exact_end", b"exact_end", "max_length", b"max_length", "max_products", b"max_products", "min_length", b"min_length", "mismatches", b"mismatches", "sequences", b"sequences"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_length: _TypeAlias = _typing.Literal["max_length"]  # noqa: Y015
+    _WhichOneofArgType__max_length: _TypeAlias = _typing.Literal["_max_length", b"_max_length"]  # noqa: Y015
+    _WhichOneofReturnType__max_products: _TypeAlias = _typing.Literal["max_products"]  # noqa: Y015
+    _WhichOneofArgType__max_products: _TypeAlias = _typing.Literal["_max_products", b"_max_products"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_length) -> _WhichOneofReturnType__max_length | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_products) -> _WhichOneofReturnType__max_products | None: ...
+
+Global___Reaction: _TypeAlias = Reaction  # noqa: Y015
+
+@_typing.final
+class Product(_message.Message):
+    """One product, primers included. Products are ordered as hits are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUERY_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    SEQUENCE_BYTES_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    REVERSE_STRAND_FIELD_NUMBER: _builtins.int
+    FORWARD_MISMATCHES_FIELD_NUMBER: _builtins.int
+    REVERSE_MISMATCHES_FIELD_NUMBER: _builtins.int
+    BASES_FIELD_NUMBER: _builtins.int
+    query: _builtins.int
+    """The number of the primer pair."""
+    sequence: _builtins.str
+    """The name of the record."""
+    sequence_bytes: _builtins.bytes
+    """The name of the record, when it is not UTF-8."""
+    start: _builtins.int
+    """The first base."""
+    end: _builtins.int
+    """One past the last base. It exceeds the length of a circular record when the product crosses
+    the origin.
+    """
+    reverse_strand: _builtins.bool
+    """True when the forward primer lies on the reverse strand, at the interval's end."""
+    forward_mismatches: _builtins.int
+    """The substitutions in the forward primer's site."""
+    reverse_mismatches: _builtins.int
+    """The substitutions in the reverse primer's site."""
+    bases: _builtins.str
+    """With Reaction.sequences, the record's letters, read from the forward primer's site on."""
+    def __init__(
+        self,
+        *,
+        query: _builtins.int = ...,
+        sequence: _builtins.str = ...,
+        sequence_bytes: _builtins.bytes = ...,
+        start: _builtins.int = ...,
+        end: _builtins.int = ...,
+        reverse_strand: _builtins.bool = ...,
+        forward_mismatches: _builtins.int = ...,
+        reverse_mismatches: _builtins.int = ...,
+        bases: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bases", b"bases", "end", b"end", "forward_mismatches", b"forward_mismatches", "query", b"query", "reverse_mismatches", b"reverse_mismatches", "reverse_strand", b"reverse_strand", "sequence", b"sequence", "sequence_bytes", b"sequence_bytes", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Product: _TypeAlias = Product  # noqa: Y015
+
+@_typing.final
+class PcrRequest(_message.Message):
+    """Asks for the products of a few primer pairs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAIRS_FIELD_NUMBER: _builtins.int
+    REACTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def pairs(self) -> Global___PrimerPairs:
+        """The primers."""
+
+    @_builtins.property
+    def reaction(self) -> Global___Reaction:
+        """What counts as a product."""
+
+    def __init__(
+        self,
+        *,
+        pairs: Global___PrimerPairs | None = ...,
+        reaction: Global___Reaction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PcrRequest: _TypeAlias = PcrRequest  # noqa: Y015
+
+@_typing.final
+class PcrResponse(_message.Message):
+    """The first products of each pair."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GENERATION_FIELD_NUMBER: _builtins.int
+    PRODUCTS_FIELD_NUMBER: _builtins.int
+    TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
+    FULL_FIELD_NUMBER: _builtins.int
+    generation: _builtins.int
+    """The generation of the index that answered."""
+    full: _builtins.bool
+    """True when products were left out to keep the reply under 4 MiB. BulkPcr returns them all."""
+    @_builtins.property
+    def products(self) -> _containers.RepeatedCompositeFieldContainer[Global___Product]:
+        """The products, in order."""
+
+    @_builtins.property
+    def truncated_queries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The pairs whose products may not all be here, ascending: those with more than `max_products`
+        and, if `full`, every pair from the one at which the reply filled up.
+        """
+
+    def __init__(
+        self,
+        *,
+        generation: _builtins.int = ...,
+        products: _abc.Iterable[Global___Product] | None = ...,
+        truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
+        full: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["full", b"full", "generation", b"generation", "products", b"products", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PcrResponse: _TypeAlias = PcrResponse  # noqa: Y015
+
+@_typing.final
+class BulkPcrRequest(_message.Message):
+    """Asks for the products of a batch of primer pairs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAIRS_FIELD_NUMBER: _builtins.int
+    REACTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def pairs(self) -> Global___PrimerPairs:
+        """The primers."""
+
+    @_builtins.property
+    def reaction(self) -> Global___Reaction:
+        """What counts as a product."""
+
+    def __init__(
+        self,
+        *,
+        pairs: Global___PrimerPairs | None = ...,
+        reaction: Global___Reaction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BulkPcrRequest: _TypeAlias = BulkPcrRequest  # noqa: Y015
+
+@_typing.final
+class ProductBlock(_message.Message):
+    """Consecutive products as columns; the fields mean what they do in Product.
+    The products of one pair may go on in the next block.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    FIRST_QUERY_FIELD_NUMBER: _builtins.int
+    QUERY_COUNT_FIELD_NUMBER: _builtins.int
+    HITS_PER_QUERY_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    REVERSE_STRAND_FIELD_NUMBER: _builtins.int
+    FORWARD_MISMATCHES_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
+    REVERSE_MISMATCHES_FIELD_NUMBER: _builtins.int
+    SEQUENCES_FIELD_NUMBER: _builtins.int
+    rows: _builtins.int
+    """The number of products. It may be 0 in a block that only reports truncation."""
+    first_query: _builtins.int
+    """The pair of the first product."""
+    query_count: _builtins.int
+    """How many pairs, from `first_query` on, `hits_per_query` covers."""
+    reverse_strand: _builtins.bytes
+    """One bit per row, least significant first: 1 when the forward primer lies on the reverse strand."""
+    @_builtins.property
+    def hits_per_query(self) -> Global___Column:
+        """The number of rows of each of those pairs. They add up to `rows`."""
+
+    @_builtins.property
+    def record(self) -> Global___Column:
+        """Per row, the record as an index into `names`."""
+
+    @_builtins.property
+    def start(self) -> Global___Column:
+        """Per row, the first base."""
+
+    @_builtins.property
+    def length(self) -> Global___Column:
+        """Per row, end - start."""
+
+    @_builtins.property
+    def forward_mismatches(self) -> Global___Column:
+        """Per row, the substitutions in the forward primer's site."""
+
+    @_builtins.property
+    def names(self) -> Global___PackedStrings:
+        """The names of the records in this block. See also BulkPcrResponse.name_data."""
+
+    @_builtins.property
+    def truncated_queries(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Pairs that had more than `max_products` products, ascending. Each appears once in a stream."""
+
+    @_builtins.property
+    def reverse_mismatches(self) -> Global___Column:
+        """Per row, the substitutions in the reverse primer's site."""
+
+    @_builtins.property
+    def sequences(self) -> Global___PackedStrings:
+        """Per row, the product's bases; set only with Reaction.sequences."""
+
+    def __init__(
+        self,
+        *,
+        rows: _builtins.int = ...,
+        first_query: _builtins.int = ...,
+        query_count: _builtins.int = ...,
+        hits_per_query: Global___Column | None = ...,
+        record: Global___Column | None = ...,
+        start: Global___Column | None = ...,
+        length: Global___Column | None = ...,
+        reverse_strand: _builtins.bytes = ...,
+        forward_mismatches: Global___Column | None = ...,
+        names: Global___PackedStrings | None = ...,
+        truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
+        reverse_mismatches: Global___Column | None = ...,
+        sequences: Global___PackedStrings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["forward_mismatches", b"forward_mismatches", "hits_per_query", b"hits_per_query", "length", b"length", "names", b"names", "record", b"record", "reverse_mismatches", b"reverse_mismatches", "sequences", b"sequences", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_query", b"first_query", "forward_mismatches", b"forward_mismatches", "hits_per_query", b"hits_per_query", "length", b"length", "names", b"names", "query_count", b"query_count", "record", b"record", "reverse_mismatches", b"reverse_mismatches", "reverse_strand", b"reverse_strand", "rows", b"rows", "sequences", b"sequences", "start", b"start", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProductBlock: _TypeAlias = ProductBlock  # noqa: Y015
+
+@_typing.final
+class BulkPcrResponse(_message.Message):
+    """One message of a bulk PCR."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GENERATION_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
+    NAME_DATA_FIELD_NUMBER: _builtins.int
+    generation: _builtins.int
+    """The generation of the index that answered; the same throughout a stream."""
+    name_data: _builtins.bytes
+    """Names too long to travel with their block come ahead of it in parts. Joined, the parts take
+    the place of the next block's `names.data`.
+    """
+    @_builtins.property
+    def block(self) -> Global___ProductBlock:
+        """The next products."""
+
+    def __init__(
+        self,
+        *,
+        generation: _builtins.int = ...,
+        block: Global___ProductBlock | None = ...,
+        name_data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "name_data", b"name_data"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["block", "name_data"]  # noqa: Y015
+    _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
+
+Global___BulkPcrResponse: _TypeAlias = BulkPcrResponse  # noqa: Y015
 
 @_typing.final
 class RangeRequest(_message.Message):

@@ -45,6 +45,11 @@ class SearchServiceStub:
                 request_serializer=seqforest_dot_v1_dot_search__pb2.CountRequest.SerializeToString,
                 response_deserializer=seqforest_dot_v1_dot_search__pb2.CountResponse.FromString,
                 _registered_method=True)
+        self.CountByDistance = channel.unary_unary(
+                '/seqforest.v1.SearchService/CountByDistance',
+                request_serializer=seqforest_dot_v1_dot_search__pb2.CountByDistanceRequest.SerializeToString,
+                response_deserializer=seqforest_dot_v1_dot_search__pb2.CountByDistanceResponse.FromString,
+                _registered_method=True)
         self.LongestPrefix = channel.unary_unary(
                 '/seqforest.v1.SearchService/LongestPrefix',
                 request_serializer=seqforest_dot_v1_dot_search__pb2.LongestPrefixRequest.SerializeToString,
@@ -54,6 +59,16 @@ class SearchServiceStub:
                 '/seqforest.v1.SearchService/BulkSearch',
                 request_serializer=seqforest_dot_v1_dot_search__pb2.BulkSearchRequest.SerializeToString,
                 response_deserializer=seqforest_dot_v1_dot_search__pb2.BulkSearchResponse.FromString,
+                _registered_method=True)
+        self.Pcr = channel.unary_unary(
+                '/seqforest.v1.SearchService/Pcr',
+                request_serializer=seqforest_dot_v1_dot_search__pb2.PcrRequest.SerializeToString,
+                response_deserializer=seqforest_dot_v1_dot_search__pb2.PcrResponse.FromString,
+                _registered_method=True)
+        self.BulkPcr = channel.unary_stream(
+                '/seqforest.v1.SearchService/BulkPcr',
+                request_serializer=seqforest_dot_v1_dot_search__pb2.BulkPcrRequest.SerializeToString,
+                response_deserializer=seqforest_dot_v1_dot_search__pb2.BulkPcrResponse.FromString,
                 _registered_method=True)
         self.Range = channel.unary_unary(
                 '/seqforest.v1.SearchService/Range',
@@ -87,14 +102,21 @@ class SearchServiceServicer:
     """
 
     def Search(self, request, context):
-        """Finds exact matches, one message per hit. The reply is capped and says where.
+        """Finds matches, exact or approximate, one message per hit. The reply is capped and says where.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Count(self, request, context):
-        """Counts the exact matches of each query.
+        """Counts the hits that Search would find for each query if it had no cap.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CountByDistance(self, request, context):
+        """Counts them for each distance.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -109,6 +131,20 @@ class SearchServiceServicer:
 
     def BulkSearch(self, request, context):
         """Streams the hits of Search or LongestPrefix as columns, with no cap of its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Pcr(self, request, context):
+        """Finds the products of primer pairs, one message each. The reply is capped and says where.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def BulkPcr(self, request, context):
+        """Streams the products of Pcr as columns, with no cap of its own.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -162,6 +198,11 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     request_deserializer=seqforest_dot_v1_dot_search__pb2.CountRequest.FromString,
                     response_serializer=seqforest_dot_v1_dot_search__pb2.CountResponse.SerializeToString,
             ),
+            'CountByDistance': grpc.unary_unary_rpc_method_handler(
+                    servicer.CountByDistance,
+                    request_deserializer=seqforest_dot_v1_dot_search__pb2.CountByDistanceRequest.FromString,
+                    response_serializer=seqforest_dot_v1_dot_search__pb2.CountByDistanceResponse.SerializeToString,
+            ),
             'LongestPrefix': grpc.unary_unary_rpc_method_handler(
                     servicer.LongestPrefix,
                     request_deserializer=seqforest_dot_v1_dot_search__pb2.LongestPrefixRequest.FromString,
@@ -171,6 +212,16 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     servicer.BulkSearch,
                     request_deserializer=seqforest_dot_v1_dot_search__pb2.BulkSearchRequest.FromString,
                     response_serializer=seqforest_dot_v1_dot_search__pb2.BulkSearchResponse.SerializeToString,
+            ),
+            'Pcr': grpc.unary_unary_rpc_method_handler(
+                    servicer.Pcr,
+                    request_deserializer=seqforest_dot_v1_dot_search__pb2.PcrRequest.FromString,
+                    response_serializer=seqforest_dot_v1_dot_search__pb2.PcrResponse.SerializeToString,
+            ),
+            'BulkPcr': grpc.unary_stream_rpc_method_handler(
+                    servicer.BulkPcr,
+                    request_deserializer=seqforest_dot_v1_dot_search__pb2.BulkPcrRequest.FromString,
+                    response_serializer=seqforest_dot_v1_dot_search__pb2.BulkPcrResponse.SerializeToString,
             ),
             'Range': grpc.unary_unary_rpc_method_handler(
                     servicer.Range,
@@ -264,6 +315,33 @@ class SearchService:
             _registered_method=True)
 
     @staticmethod
+    def CountByDistance(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/seqforest.v1.SearchService/CountByDistance',
+            seqforest_dot_v1_dot_search__pb2.CountByDistanceRequest.SerializeToString,
+            seqforest_dot_v1_dot_search__pb2.CountByDistanceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def LongestPrefix(request,
             target,
             options=(),
@@ -307,6 +385,60 @@ class SearchService:
             '/seqforest.v1.SearchService/BulkSearch',
             seqforest_dot_v1_dot_search__pb2.BulkSearchRequest.SerializeToString,
             seqforest_dot_v1_dot_search__pb2.BulkSearchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Pcr(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/seqforest.v1.SearchService/Pcr',
+            seqforest_dot_v1_dot_search__pb2.PcrRequest.SerializeToString,
+            seqforest_dot_v1_dot_search__pb2.PcrResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BulkPcr(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/seqforest.v1.SearchService/BulkPcr',
+            seqforest_dot_v1_dot_search__pb2.BulkPcrRequest.SerializeToString,
+            seqforest_dot_v1_dot_search__pb2.BulkPcrResponse.FromString,
             options,
             channel_credentials,
             insecure,

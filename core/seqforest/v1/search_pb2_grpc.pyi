@@ -6,13 +6,15 @@ The public interface of a seqforest router.
 Intervals are zero-based, half-open and on the forward strand, whichever strand matched.
 Queries are numbered from 0 in the order of their request. No reply exceeds 4 MiB.
 
-Names are bytes and nearly always UTF-8. Where a message has both `x` and `x_bytes`, a reply
-sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
+Names and letters are bytes and nearly always UTF-8. Where a message has both `x` and `x_bytes`,
+a reply sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
 offending bytes. In a request, set either.
+
+A call has no default deadline. Cancelling it, or passing its deadline, stops its work.
 
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:
-  INVALID_ARGUMENT    the request is malformed, or a query does not suit the index
+  INVALID_ARGUMENT    the request is malformed, or a query is too loose or not of the alphabet
   NOT_FOUND           no record has that name
   UNAVAILABLE         the router is starting, or a shard that the answer needs is lost
   DATA_LOSS           an index file is damaged
@@ -50,13 +52,19 @@ class SearchServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> SearchServiceAsyncStub: ...
     Search: _grpc.UnaryUnaryMultiCallable[_search_pb2.SearchRequest, _search_pb2.SearchResponse]
-    """Finds exact matches, one message per hit. The reply is capped and says where."""
+    """Finds matches, exact or approximate, one message per hit. The reply is capped and says where."""
     Count: _grpc.UnaryUnaryMultiCallable[_search_pb2.CountRequest, _search_pb2.CountResponse]
-    """Counts the exact matches of each query."""
+    """Counts the hits that Search would find for each query if it had no cap."""
+    CountByDistance: _grpc.UnaryUnaryMultiCallable[_search_pb2.CountByDistanceRequest, _search_pb2.CountByDistanceResponse]
+    """Counts them for each distance."""
     LongestPrefix: _grpc.UnaryUnaryMultiCallable[_search_pb2.LongestPrefixRequest, _search_pb2.LongestPrefixResponse]
     """Finds the longest prefix of each query that occurs at all."""
     BulkSearch: _grpc.UnaryStreamMultiCallable[_search_pb2.BulkSearchRequest, _search_pb2.BulkSearchResponse]
     """Streams the hits of Search or LongestPrefix as columns, with no cap of its own."""
+    Pcr: _grpc.UnaryUnaryMultiCallable[_search_pb2.PcrRequest, _search_pb2.PcrResponse]
+    """Finds the products of primer pairs, one message each. The reply is capped and says where."""
+    BulkPcr: _grpc.UnaryStreamMultiCallable[_search_pb2.BulkPcrRequest, _search_pb2.BulkPcrResponse]
+    """Streams the products of Pcr as columns, with no cap of its own."""
     Range: _grpc.UnaryUnaryMultiCallable[_search_pb2.RangeRequest, _search_pb2.RangeResponse]
     """Returns one page of the forward-strand suffixes between two strings, in suffix order."""
     Extract: _grpc.UnaryStreamMultiCallable[_search_pb2.ExtractRequest, _search_pb2.ExtractResponse]
@@ -74,13 +82,19 @@ class SearchServiceAsyncStub(SearchServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Search: _aio.UnaryUnaryMultiCallable[_search_pb2.SearchRequest, _search_pb2.SearchResponse]  # type: ignore[assignment]
-    """Finds exact matches, one message per hit. The reply is capped and says where."""
+    """Finds matches, exact or approximate, one message per hit. The reply is capped and says where."""
     Count: _aio.UnaryUnaryMultiCallable[_search_pb2.CountRequest, _search_pb2.CountResponse]  # type: ignore[assignment]
-    """Counts the exact matches of each query."""
+    """Counts the hits that Search would find for each query if it had no cap."""
+    CountByDistance: _aio.UnaryUnaryMultiCallable[_search_pb2.CountByDistanceRequest, _search_pb2.CountByDistanceResponse]  # type: ignore[assignment]
+    """Counts them for each distance."""
     LongestPrefix: _aio.UnaryUnaryMultiCallable[_search_pb2.LongestPrefixRequest, _search_pb2.LongestPrefixResponse]  # type: ignore[assignment]
     """Finds the longest prefix of each query that occurs at all."""
     BulkSearch: _aio.UnaryStreamMultiCallable[_search_pb2.BulkSearchRequest, _search_pb2.BulkSearchResponse]  # type: ignore[assignment]
     """Streams the hits of Search or LongestPrefix as columns, with no cap of its own."""
+    Pcr: _aio.UnaryUnaryMultiCallable[_search_pb2.PcrRequest, _search_pb2.PcrResponse]  # type: ignore[assignment]
+    """Finds the products of primer pairs, one message each. The reply is capped and says where."""
+    BulkPcr: _aio.UnaryStreamMultiCallable[_search_pb2.BulkPcrRequest, _search_pb2.BulkPcrResponse]  # type: ignore[assignment]
+    """Streams the products of Pcr as columns, with no cap of its own."""
     Range: _aio.UnaryUnaryMultiCallable[_search_pb2.RangeRequest, _search_pb2.RangeResponse]  # type: ignore[assignment]
     """Returns one page of the forward-strand suffixes between two strings, in suffix order."""
     Extract: _aio.UnaryStreamMultiCallable[_search_pb2.ExtractRequest, _search_pb2.ExtractResponse]  # type: ignore[assignment]
@@ -101,7 +115,7 @@ class SearchServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _search_pb2.SearchRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_search_pb2.SearchResponse, _abc.Awaitable[_search_pb2.SearchResponse]]:
-        """Finds exact matches, one message per hit. The reply is capped and says where."""
+        """Finds matches, exact or approximate, one message per hit. The reply is capped and says where."""
 
     @_abc_1.abstractmethod
     def Count(
@@ -109,7 +123,15 @@ class SearchServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _search_pb2.CountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_search_pb2.CountResponse, _abc.Awaitable[_search_pb2.CountResponse]]:
-        """Counts the exact matches of each query."""
+        """Counts the hits that Search would find for each query if it had no cap."""
+
+    @_abc_1.abstractmethod
+    def CountByDistance(
+        self,
+        request: _search_pb2.CountByDistanceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_search_pb2.CountByDistanceResponse, _abc.Awaitable[_search_pb2.CountByDistanceResponse]]:
+        """Counts them for each distance."""
 
     @_abc_1.abstractmethod
     def LongestPrefix(
@@ -126,6 +148,22 @@ class SearchServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_search_pb2.BulkSearchResponse], _abc.AsyncIterator[_search_pb2.BulkSearchResponse]]:
         """Streams the hits of Search or LongestPrefix as columns, with no cap of its own."""
+
+    @_abc_1.abstractmethod
+    def Pcr(
+        self,
+        request: _search_pb2.PcrRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_search_pb2.PcrResponse, _abc.Awaitable[_search_pb2.PcrResponse]]:
+        """Finds the products of primer pairs, one message each. The reply is capped and says where."""
+
+    @_abc_1.abstractmethod
+    def BulkPcr(
+        self,
+        request: _search_pb2.BulkPcrRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_search_pb2.BulkPcrResponse], _abc.AsyncIterator[_search_pb2.BulkPcrResponse]]:
+        """Streams the products of Pcr as columns, with no cap of its own."""
 
     @_abc_1.abstractmethod
     def Range(
