@@ -121,7 +121,6 @@ def run_letters(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     # Seen as unsigned, a negative length is too large.
     if lengths.view(np.uint64).max(initial=0) > _LONGEST_SPAN:
         raise InvalidQueryError("a span of the task has a length out of range.")
-    call.queries += len(positions)
     sources = [_source(segment, view.manifest.alphabet) for segment in view.segments]
     offsets, step = offsets_of(lengths), limits.EXTRACT_BYTES
     for start, stop in batch_bounds(offsets, _TASK_SPANS, step):
