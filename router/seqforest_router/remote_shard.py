@@ -26,7 +26,7 @@ def shard_latency(registry: CollectorRegistry) -> Histogram:
     return Histogram(
         "seqforest_shard_task_duration_seconds",
         "Time from sending a task to a shard until the router has read the end of its answer.",
-        ("shard", "status"),
+        ("shard", "kind", "status"),
         buckets=LATENCY_BUCKETS_SECONDS,
         registry=registry,
     )
@@ -43,7 +43,8 @@ class RemoteShard:
         self._address = address
         self._number = number
         self._latency = latency
-        self._succeeded = latency.labels(number, grpc.StatusCode.OK.name)
+        # By kind of task. Only the engine names kinds, so they are few.
+        self._succeeded: dict[str, Histogram] = {}
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         request = pb.RunRequest(shard=self._identity, kind=task.kind)
@@ -54,11 +55,13 @@ class RemoteShard:
         self.streams.close()
         self._channel.close()
 
-    def observe(self, status: grpc.StatusCode, seconds: float) -> None:
-        if status is grpc.StatusCode.OK:
-            self._succeeded.observe(seconds)
-        else:
-            self._latency.labels(self._number, status.name).observe(seconds)
+    def observe(self, kind: str, status: grpc.StatusCode, seconds: float) -> None:
+        if status is not grpc.StatusCode.OK:
+            self._latency.labels(self._number, kind, status.name).observe(seconds)
+            return
+        if kind not in self._succeeded:
+            self._succeeded[kind] = self._latency.labels(self._number, kind, status.name)
+        self._succeeded[kind].observe(seconds)
 
     def explain(self, failure: grpc.RpcError, call: Call) -> SeqforestError:
         try:
@@ -132,7 +135,7 @@ class _Answer:
             self._shard.streams.give_back(stream)
         else:
             self._shard.streams.discard(stream)
-        self._shard.observe(status, time.monotonic() - self._began)
+        self._shard.observe(self._request.kind, status, time.monotonic() - self._began)
 
     def close(self) -> None:
         """Stop the shard's work, unless it is done."""

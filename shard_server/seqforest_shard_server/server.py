@@ -26,7 +26,7 @@ def run_shard_server(
     threads: int | None,
     cache: str | None = None,
 ) -> None:
-    """Serve one shard until SIGTERM or SIGINT, running at most threads tasks at a time."""
+    """Serve one shard until SIGTERM or SIGINT, computing at most threads tasks at a time."""
     files = find_index(index, cache)
     folder, manifest = files.folder, files.manifest
     if not 0 <= shard < manifest.shard_count:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Iterator
 from itertools import islice
@@ -13,6 +12,7 @@ from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.identity import describe_identity
 from seqforest.search.call import Call, ShardLink, Task
 from seqforest.v1 import shard_pb2 as pb
+from seqforest_shard_server.cores import Cores, Turns
 
 # Frames share a message until it is this large, so that a small answer takes just one.
 _FLUSH_BYTES = 1 << 16
@@ -23,17 +23,17 @@ class ShardService:
         self._shard = shard
         self._identity = identity
         # Held while computing and never while sending, so a slow reader keeps nobody waiting.
-        self._cores = threading.Semaphore(threads)
+        self._cores = Cores(threads)
 
     def Describe(self, request: pb.DescribeRequest, call: Call) -> pb.DescribeResponse:
         return pb.DescribeResponse(shard=self._identity)
 
     def Run(self, request: pb.RunRequest, call: Call) -> Iterator[pb.RunResponse]:
         task = self._accept(request, call)
-        frames = None
+        frames, turns = None, Turns(self._cores, call)
         while True:
             response, size_bytes = pb.RunResponse(), 0
-            with self._cores:
+            with turns:
                 call.check()
                 if frames is None:
                     frames = islice(self._shard.start(task, call), request.cursor, None)

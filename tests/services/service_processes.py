@@ -9,6 +9,7 @@ import threading
 import time
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -26,6 +27,15 @@ def eventually(condition, timeout_seconds=60):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def status_fields(path):
+    """Return what /proc/PID/stat holds after the command's name: the state first."""
+    return Path(path, "stat").read_text().rpartition(") ")[2].split()
+
+
+def cpu_ticks(pid):
+    return sum(map(int, status_fields(f"/proc/{pid}")[11:13]))
 
 
 def scrape(url):

@@ -5,7 +5,6 @@ import shutil
 import signal
 import socket
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -24,6 +23,7 @@ from services.service_processes import (
     router,
     serve,
     shard_server,
+    status_fields,
 )
 
 # Of the text index, a pattern in the first shard and one in the last.
@@ -141,7 +141,7 @@ def free_ports(count):
 
 def is_running(pid):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        return status_fields(f"/proc/{pid}")[0] != "Z"
     except OSError:
         return False
 
