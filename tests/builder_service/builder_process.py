@@ -1,11 +1,13 @@
 """A real builder service for the tests."""
 
+import os
 import re
+import signal
 
 import numpy as np
 
 from seqforest.builder_client import BuilderClient
-from services.service_processes import ANY_PORT, Process, eventually, scrape, total
+from services.service_processes import ANY_PORT, Process, eventually, scrape, status_fields, total
 
 FASTA = b">one\nACGTACGTTTGACCA\n>two\nGGGATTACAGATTACA\n"
 
@@ -43,6 +45,12 @@ class Builder(Process):
     def child(self, job, attempt=1):
         pattern = rf"job {job.id} attempt {attempt} runs in pid (\d+)\n"
         return int(eventually(lambda: re.search(pattern, self.log))[1])
+
+    def freeze(self, job):
+        """Stop the job's child and return its pid. Sending returns before the signal lands."""
+        os.kill(pid := self.child(job), signal.SIGSTOP)
+        eventually(lambda: status_fields(f"/proc/{pid}")[0] == "T")
+        return pid
 
     def uploads(self):
         return list((self.state / "uploads").iterdir())

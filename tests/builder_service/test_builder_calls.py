@@ -74,7 +74,7 @@ def test_cancelling_and_a_link_that_changes_while_its_job_waits(builder, tmp_pat
     with pytest.raises(InputError, match="not under an input root"):
         client.submit([str(tmp_path / "small.fa")], "x")
     running = client.submit(["small.fa"], "x")
-    os.kill(pid := builder.child(running), signal.SIGSTOP)
+    pid = builder.freeze(running)
     waiting, swapped = client.submit(["small.fa"], "y"), client.submit(["link.fa"], "z")
     link.unlink()
     link.symlink_to(tmp_path / "small.fa")
@@ -157,7 +157,7 @@ def test_detaching_listing_watching_and_ctrl_c(builder, capfd):
     arguments = ["build", "named.fa", "--server-inputs", "--builder", builder.target]
     assert main([*arguments, "-o", "detached", "--detach"]) == 0
     job = builder.client.job(capfd.readouterr().out.strip())
-    os.kill(pid := builder.child(job), signal.SIGSTOP)
+    pid = builder.freeze(job)
     try:
         with Process(*arguments, "-o", "interrupted") as attached:
             attached.wait_for("submitted job").popen.send_signal(signal.SIGINT)

@@ -1,5 +1,4 @@
 import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -41,7 +40,7 @@ def test_a_stop_costs_no_attempt_and_a_published_job_succeeds(tmp_path):
         job = first.client.submit(["small.fa"], "small")
         info = first.client.wait(job.id)
         stopped = first.client.submit(["small.fa"], "stopped")
-        os.kill(first.child(stopped), signal.SIGSTOP)
+        first.freeze(stopped)
     assert first.wait() == 0
     with open_database(first.state) as database:
         store = JobStore(database)
