@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks import (
+    approximate,
     build,
     cold,
     exact,
@@ -16,6 +17,7 @@ from benchmarks import (
     latency,
     long_runs,
     memory,
+    pages,
     repeats,
     size,
     startup,
@@ -30,6 +32,11 @@ from benchmarks.workspace import Workspace
 GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "build": build.run,
     "exact": exact.run,
+    "reads": approximate.reads,
+    "guides": approximate.guides,
+    "epitopes": approximate.epitopes,
+    "edits": approximate.edits,
+    "pages": pages.run,
     "latency": latency.run,
     "size": size.run,
     "cold": cold.run,
@@ -78,6 +85,7 @@ def main() -> int:
     print(f"{describe_machine()}\ngenome: {genome.name}; runs of each side: {arguments.runs}")
     compile_bytecode()
     CACHE.mkdir(exist_ok=True)
+    groups = LONG_GROUPS if arguments.long else GROUPS
     targets: list[Target] = []
     failed = False
     # Not in the system's temporary folder, which is often in RAM.
@@ -86,7 +94,7 @@ def main() -> int:
         for name in arguments.groups:
             print(f"\n{name}", flush=True)
             try:
-                targets += list((GROUPS | LONG_GROUPS)[name](workspace))
+                targets += list(groups[name](workspace))
             except BenchmarkError as error:
                 print(f"{name} failed: {error}", file=sys.stderr)
                 failed = True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,38 +12,60 @@ from numpy.typing import NDArray
 from benchmarks.report import WrongAnswerError
 
 # One row a hit, with the columns below. Rows that sort by them are in seqforest's stated order.
+# The table of an exact search has no distance.
 HitTable: TypeAlias = NDArray[np.int64]
-COLUMNS = ("query", "record", "start", "reverse", "end")
+COLUMNS = ("query", "record", "start", "reverse", "end", "distance")
 
 
-def read_seqforest(path: Path, names: list[bytes]) -> HitTable:
+def read_seqforest(path: Path, names: list[bytes], *, distances: bool = False) -> HitTable:
     """Read TSV. The rows keep their order, so that a comparison checks that too."""
-    with open(path) as file:
-        header = file.readline().split()
-    kinds = {"query": "S12", "sequence": _name_kind(names), "strand": "S1"}
-    rows = np.loadtxt(
-        path, [(name, kinds.get(name, "i8")) for name in header], None, "\t", skiprows=1, ndmin=1
-    )
+    kinds = [("query", "S12"), ("sequence", _name_kind(names)), ("start", "i8"), ("end", "i8")]
+    kinds += [("strand", "S1"), ("distance", "i8")]
+    rows = _read_named_columns(path, kinds)
     records = _record_numbers(rows["sequence"], names)
-    reverse = rows["strand"] == b"-"
-    return np.column_stack([_query_numbers(rows), records, rows["start"], reverse, rows["end"]])
+    columns = [
+        _query_numbers(rows["query"]),
+        records,
+        rows["start"],
+        rows["strand"] == b"-",
+        rows["end"],
+    ]
+    return np.column_stack([*columns, rows["distance"]] if distances else columns)
 
 
-def read_bowtie(path: Path, names: list[bytes], query_length: int) -> HitTable:
-    """Read the first four columns of Bowtie's own format."""
+def read_bowtie(
+    path: Path, names: list[bytes], query_length: int, *, distances: bool = False
+) -> HitTable:
+    """Read Bowtie's own format: four columns, and for distances the eighth, its mismatches."""
     kinds = [("query", "S12"), ("strand", "S1"), ("sequence", _name_kind(names)), ("start", "i8")]
-    rows = np.loadtxt(path, kinds, None, "\t", usecols=range(4), ndmin=1)
+    kinds += [("mismatches", "S32")] if distances else []
+    rows = np.loadtxt(path, kinds, None, "\t", usecols=(0, 1, 2, 3, 7)[: len(kinds)], ndmin=1)
     records = _record_numbers(rows["sequence"], names)
     start, reverse = rows["start"], rows["strand"] == b"-"
-    return in_order([_query_numbers(rows), records, start, reverse, start + query_length])
+    columns = [_query_numbers(rows["query"]), records, start, reverse, start + query_length]
+    return in_order(
+        [*columns, np.strings.count(rows["mismatches"], b">")] if distances else columns
+    )
 
 
-def read_vmatch(path: Path) -> HitTable:
+def read_vmatch(path: Path, *, distances: bool = False) -> HitTable:
     """Read Vmatch's rows, which number records and queries. P marks the reverse strand."""
     kinds = [("length", "i8"), ("record", "i8"), ("start", "i8"), ("kind", "S1"), ("query", "i8")]
-    rows = np.loadtxt(path, kinds, usecols=(0, 1, 2, 3, 5), ndmin=1)
+    rows = np.loadtxt(path, [*kinds, ("distance", "i8")], usecols=(0, 1, 2, 3, 5, 7), ndmin=1)
     start, reverse = rows["start"], rows["kind"] == b"P"
-    return in_order([rows["query"], rows["record"], start, reverse, start + rows["length"]])
+    columns = [rows["query"], rows["record"], start, reverse, start + rows["length"]]
+    return in_order([*columns, rows["distance"]] if distances else columns)
+
+
+def read_pepmatch(path: Path, names: list[bytes]) -> HitTable:
+    """Read PEPMatch's TSV, which names a protein by its accession. Every query must have a hit."""
+    accessions = [name.split(b"|")[1] for name in names]
+    kinds = [("Query ID", "S12"), ("Protein ID", _name_kind(accessions)), ("Mismatches", "i8")]
+    rows = _read_named_columns(path, [*kinds, ("Index start", "i8"), ("Index end", "i8")])
+    records = _record_numbers(rows["Protein ID"], accessions)
+    start, forward = rows["Index start"] - 1, np.zeros(len(rows), np.int64)
+    queries = _query_numbers(rows["Query ID"])
+    return in_order([queries, records, start, forward, rows["Index end"], rows["Mismatches"]])
 
 
 def check_same(ours: HitTable, theirs: HitTable, peer: str) -> None:
@@ -55,6 +78,19 @@ def check_same(ours: HitTable, theirs: HitTable, peer: str) -> None:
         f"seqforest has {len(ours):,} hits and {peer} {len(theirs):,}. Row {row} is "
         f"{_describe(ours, row)} against {_describe(theirs, row)}."
     )
+
+
+def check_covered(alignments: HitTable, hits: HitTable, whose: str, by_whom: str) -> None:
+    """Check that each alignment overlaps a hit on its strand that has no greater distance."""
+    places = defaultdict(list)
+    for query, record, start, reverse, end, distance in hits.tolist():
+        places[query, record, reverse].append((start, end, distance))
+    for row, (query, record, start, reverse, end, distance) in enumerate(alignments.tolist()):
+        near = places[query, record, reverse]
+        if not any(low < end and start < high and cost <= distance for low, high, cost in near):
+            raise WrongAnswerError(
+                f"{by_whom} has nothing as close where {whose} has {_describe(alignments, row)}."
+            )
 
 
 def counts_of(table: HitTable, queries: int, *, forward_only: bool) -> list[int]:
@@ -75,7 +111,7 @@ def check_counts(patterns: list[bytes], ours: list[int], theirs: list[int], peer
 def _describe(table: HitTable, row: int) -> str:
     if row == len(table):
         return "absent"
-    return " ".join(f"{name}={value}" for name, value in zip(COLUMNS, table[row], strict=True))
+    return " ".join(f"{name}={value}" for name, value in zip(COLUMNS, table[row], strict=False))
 
 
 def in_order(columns: list[NDArray[Any]]) -> HitTable:
@@ -83,13 +119,20 @@ def in_order(columns: list[NDArray[Any]]) -> HitTable:
     return table
 
 
+def _read_named_columns(path: Path, kinds: list[tuple[str, str]]) -> NDArray[Any]:
+    with open(path) as file:
+        header = file.readline().rstrip("\n").split("\t")
+    columns = [header.index(name) for name, _ in kinds]
+    return np.loadtxt(path, kinds, None, "\t", skiprows=1, usecols=columns, ndmin=1)
+
+
 def _name_kind(names: list[bytes]) -> str:
     # One byte to spare, so that a longer name is not cut down to a known one.
     return f"S{max(map(len, names)) + 1}"
 
 
-def _query_numbers(rows: NDArray[Any]) -> NDArray[np.int64]:
-    return np.strings.lstrip(rows["query"], b"q").astype(np.int64)
+def _query_numbers(column: NDArray[np.bytes_]) -> NDArray[np.int64]:
+    return np.strings.lstrip(column, b"q").astype(np.int64)
 
 
 def _record_numbers(column: NDArray[np.bytes_], names: list[bytes]) -> NDArray[np.intp]:

@@ -20,6 +20,7 @@ from benchmarks.page_cache import Reads, evict, resident_bytes
 from benchmarks.report import BenchmarkError, Target, note
 from benchmarks.workspace import Workspace
 from seqforest.index.manifest import read_manifest
+from seqforest.matching import EXACT
 from seqforest.search.call import Call
 from seqforest.search.engine import Engine
 from seqforest.search.shard import Shard
@@ -109,5 +110,5 @@ def _trial(folder: Path, files: list[Path], pattern: bytes) -> Trial:
         evict(files)
         resident = resident_bytes(files)
         before = Reads.so_far()
-        [hits] = engine.count(Call(), as_queries(pattern), "forward")
+        [hits] = engine.count(Call(), as_queries(pattern), "forward", EXACT)
         return Trial(int(hits), opening, resident, Reads.so_far().since(before))

@@ -1,4 +1,4 @@
-"""Real genomes, and the seeded inputs made from them."""
+"""Real genomes and proteins, and the seeded inputs made from them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from random import Random
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +18,9 @@ from benchmarks.debian import CACHE, making, unpacked
 # ASCII, in upper case.
 Letters: TypeAlias = NDArray[np.uint8]
 
-_BASES = np.frombuffer(b"ACGT", np.uint8)
+BASES = b"ACGT"
+AMINO_ACIDS = b"ACDEFGHIKLMNPQRSTVWY"
+_BASES = np.frombuffer(BASES, np.uint8)
 _COMPLEMENTS = np.frombuffer(bytes.maketrans(b"ACGT", b"TGCA"), np.uint8)
 # Three tables, which between them take each base to each other one. N stays N.
 _SUBSTITUTES = np.array(
@@ -31,6 +34,8 @@ class Genome:
     package: str
     # Under usr/share/doc in the package.
     path: str
+    # The letters that a drawn query may hold.
+    letters: bytes = BASES
 
     @property
     def folder(self) -> Path:
@@ -61,14 +66,15 @@ class Genome:
         return np.frombuffer(b"".join(self.records.values()).translate(None, others), np.uint8)
 
     def draw(self, count: int, length: int, seed: int) -> list[bytes]:
-        """Draw substrings uniformly from those that hold only A, C, G and T."""
-        text = np.frombuffer(b"N".join(self.records.values()), np.uint8)
+        """Draw substrings uniformly from those that hold only the plain letters."""
+        text = np.frombuffer(b"-".join(self.records.values()), np.uint8)
+        plain = np.frombuffer(self.letters, np.uint8)
         windows = np.lib.stride_tricks.sliding_window_view(text, length)
         random = np.random.default_rng(seed)
         drawn: list[bytes] = []
         while len(drawn) < count:
             rows = windows[random.integers(len(windows), size=count - len(drawn))]
-            drawn += rows[np.isin(rows, _BASES).all(axis=1)].view(f"S{length}").ravel().tolist()
+            drawn += rows[np.isin(rows, plain).all(axis=1)].view(f"S{length}").ravel().tolist()
         return drawn
 
 
@@ -76,6 +82,7 @@ CHRX = Genome("chrX", "smalt-examples", "smalt/test/data/hs37chrXtrunc.fa.gz")
 ECOLI = Genome("ecoli-536", "bowtie-examples", "bowtie/examples/genomes/NC_008253.fna.gz")
 CONTIGS = Genome("contigs", "smalt-examples", "smalt/test/data/contigs.fa.gz")
 K12 = Genome("K-12", "ragout-examples", "ragout/examples/E.Coli/references/MG1655-K12.fasta.gz")
+UNIPROT = Genome("UniProt", "mmseqs2-examples", "mmseqs2/example-data/DB.fasta.gz", AMINO_ACIDS)
 
 
 def reverse_complement(letters: Letters) -> Letters:
@@ -87,6 +94,29 @@ def mutate(text: Letters, share: float, random: np.random.Generator) -> None:
     """Substitute, in place, about that share of the bases."""
     places = random.integers(len(text), size=round(len(text) * share))
     text[places] = _SUBSTITUTES[random.integers(3, size=len(places)), text[places]]
+
+
+def with_errors(
+    pieces: Iterable[bytes], length: int, most: int, kinds: str, seed: int
+) -> list[bytes]:
+    """Return a read of that length from the start of each piece, with from 0 to most errors.
+
+    Each error is of one of the kinds: X substitutes a base, I inserts one and D deletes one.
+    A piece needs a base to spare for each deletion.
+    """
+    random, reads = Random(seed), []
+    for piece in pieces:
+        read = bytearray(piece)
+        for at in sorted(random.sample(range(length), random.randint(0, most))):
+            kind = random.choice(kinds)
+            if kind == "X":
+                read[at] = random.choice([base for base in BASES if base != read[at]])
+            elif kind == "I":
+                read.insert(at, random.choice(BASES))
+            else:
+                del read[at]
+        reads.append(bytes(read[:length]))
+    return reads
 
 
 def write_queries(path: Path, patterns: Iterable[bytes]) -> Path:

@@ -21,6 +21,8 @@ from benchmarks.report import BenchmarkError, note
 
 SEQFOREST = Path(sysconfig.get_path("scripts"), "seqforest")
 _STOPWATCH = Path(__file__).with_name("stopwatch.py")
+# The exit status of coreutils' timeout when it has stopped its command.
+_TIMED_OUT = 124
 
 
 class Usage(NamedTuple):
@@ -42,6 +44,8 @@ class Command:
     # A folder that the command writes into; emptied before the clock starts.
     folder: Path | None = None
     environment: Mapping[str, str] | None = None
+    # The command is stopped after so long, and that is its time.
+    cap_seconds: float | None = None
 
     def run(self) -> Usage:
         if self.stdout:
@@ -50,6 +54,8 @@ class Command:
             shutil.rmtree(self.folder, ignore_errors=True)
             self.folder.mkdir(parents=True)
         words = [str(argument) for argument in self.arguments]
+        if self.cap_seconds:
+            words = ["timeout", "--foreground", str(self.cap_seconds), *words]
         with (
             tempfile.NamedTemporaryFile("r") as report,
             open(self.stdout or os.devnull, "wb") as out,
@@ -63,7 +69,7 @@ class Command:
                 text=True,
                 errors="replace",
             )
-            if process.returncode:
+            if process.returncode and not (self.cap_seconds and process.returncode == _TIMED_OUT):
                 raise BenchmarkError(f"{shlex.join(words)}\n{process.stderr[-2000:]}")
             seconds, *sizes = report.read().split()
         peak_bytes, called, read, written = map(int, sizes)

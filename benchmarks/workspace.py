@@ -28,8 +28,10 @@ def budget_target(group: str, builds: Sequence[Usage], budget_mib: int) -> Targe
     return Target(f"{group}: peak resident size", peak_mib, "at most", budget_mib, " MiB")
 
 
-def seqforest_search(target: str | Path, queries: Path, output: Path) -> Command:
-    return Command([SEQFOREST, "search", target, "-f", queries], stdout=output)
+def seqforest_search(
+    target: str | Path, queries: Path, output: Path, *options: str | int
+) -> Command:
+    return Command([SEQFOREST, "search", target, "-f", queries, *options], stdout=output)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ cause, so that a missing install step cannot hide a test.
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +29,17 @@ def require_data(package: str, relative_path: str) -> Path:
     if not path.is_file():
         pytest.skip(f"needs {path} from Debian's {package}")
     return path
+
+
+def run(*arguments):
+    """Return the output of a program, which must succeed."""
+    process = subprocess.run(list(map(str, arguments)), capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
+    return process.stdout
+
+
+def seqforest(*arguments):
+    return run(sys.executable, "-m", "seqforest_cli", *arguments)
 
 
 def _fail_skip_in_ci(report):

@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import pytest
 
 from benchmarks import answers
@@ -53,6 +54,39 @@ def test_the_same_hits_pass(compare):
 def test_other_hits_are_a_wrong_answer(compare, rows):
     with pytest.raises(WrongAnswerError):
         compare(rows)
+
+
+def test_every_peer_gives_its_distances(tmp_path):
+    bowtie, vmatch, pepmatch = (tmp_path / name for name in ("bowtie", "vmatch", "pepmatch"))
+    bowtie.write_text("q2\t+\ta\t5\tACGT\tIIII\t0\t0:C>A,3:G>T\nq1\t+\tb\t0\tACGT\tIIII\t0\t\n")
+    vmatch.write_text(" 4 1 5 D 4 2 0 2 1e-3\n 4 0 0 D 4 1 0 0 1e-3\n")
+    pepmatch.write_text(
+        "Query ID\tProtein ID\tGene\tMismatches\tIndex start\tIndex end\n"
+        "q2\ta\t\t2\t6\t9\nq1\tb\t#1\t0\t1\t4\n"
+    )
+    expected = [[1, 0, 0, 0, 4, 0], [2, 1, 5, 0, 9, 2]]
+    assert answers.read_bowtie(bowtie, NAMES, 4, distances=True).tolist() == expected
+    assert answers.read_vmatch(vmatch, distances=True).tolist() == expected
+    assert answers.read_pepmatch(pepmatch, [b"sp|b|B", b"tr|a|A"]).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("query", 1), ("record", 1), ("start", 20), ("reverse", 1), ("end", 10), ("distance", 3)],
+)
+def test_an_alignment_needs_an_overlapping_hit_that_is_as_close(column, value):
+    alignments, hits = np.array([[0, 0, 10, 0, 20, 2]]), np.array([[0, 0, 9, 0, 21, 2]])
+    answers.check_covered(alignments, hits, "Vmatch", "seqforest")
+    hits[0, answers.COLUMNS.index(column)] = value
+    with pytest.raises(WrongAnswerError):
+        answers.check_covered(alignments, hits, "Vmatch", "seqforest")
+
+
+def test_a_capped_command_is_stopped_and_a_failure_still_counts():
+    endless = [sys.executable, "-S", "-c", "import signal; signal.pause()"]
+    assert Command(endless, cap_seconds=0.1).run().seconds >= 0.1
+    with pytest.raises(BenchmarkError):
+        Command(["false"], cap_seconds=60).run()
 
 
 def test_the_peak_is_the_commands_own():
