@@ -7,7 +7,7 @@ import signal
 import numpy as np
 
 from seqforest.builder_client import BuilderClient
-from services.service_processes import ANY_PORT, Process, eventually, scrape, status_fields, total
+from services.service_processes import ANY_PORT, Process, eventually, process_state, scrape, total
 
 FASTA = b">one\nACGTACGTTTGACCA\n>two\nGGGATTACAGATTACA\n"
 
@@ -49,7 +49,7 @@ class Builder(Process):
     def freeze(self, job):
         """Stop the job's child and return its pid. Sending returns before the signal lands."""
         os.kill(pid := self.child(job), signal.SIGSTOP)
-        eventually(lambda: status_fields(f"/proc/{pid}")[0] == "T")
+        eventually(lambda: process_state(pid) == "T")
         return pid
 
     def uploads(self):

@@ -29,13 +29,9 @@ def eventually(condition, timeout_seconds=60):
     return value
 
 
-def status_fields(path):
-    """Return what /proc/PID/stat holds after the command's name: the state first."""
-    return Path(path, "stat").read_text().rpartition(") ")[2].split()
-
-
-def cpu_ticks(pid):
-    return sum(map(int, status_fields(f"/proc/{pid}")[11:13]))
+def process_state(pid):
+    """Return the letter that ps shows, such as T for a stopped process."""
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
 
 
 def scrape(url):
@@ -86,8 +82,19 @@ class Process:
     def address(self, role=None):
         return self._listening(role)[2]
 
+    def page(self, role):
+        return scrape(self._listening(role)[3])
+
     def metric(self, role, name, **labels):
-        return total(scrape(self._listening(role)[3]), name, **labels)
+        return total(self.page(role), name, **labels)
+
+    def roles(self):
+        return [role for role, *_ in LISTENING.findall(self.log)]
+
+    def settle(self):
+        """Wait until no process has a request open, so that their metrics stand still."""
+        name = "seqforest_rpc_running"
+        eventually(lambda: not any(self.metric(role, name) for role in self.roles()))
 
     def wait(self):
         """Return the exit status, once the process and all that share its stderr have ended."""

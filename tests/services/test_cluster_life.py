@@ -20,10 +20,10 @@ from services.service_processes import (
     Process,
     eventually,
     frozen,
+    process_state,
     router,
     serve,
     shard_server,
-    status_fields,
 )
 
 # Of the text index, a pattern in the first shard and one in the last.
@@ -141,7 +141,7 @@ def free_ports(count):
 
 def is_running(pid):
     try:
-        return status_fields(f"/proc/{pid}")[0] != "Z"
+        return process_state(pid) != "Z"
     except OSError:
         return False
 

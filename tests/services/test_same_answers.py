@@ -2,97 +2,17 @@
 
 import asyncio
 import inspect
-import random
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 
-from seqforest import Hits, Queries, RangePage, Searcher, SeqforestError
+from seqforest import Queries, Searcher
 from seqforest.arrays import Strings
 from seqforest.async_client import AsyncClient
 from seqforest.search.limits import BATCH_QUERIES, MAX_QUERY_SYMBOLS
-
-
-def draw(cluster, count, shortest, longest):
-    """Pieces of the records, half of them turned round so that they may match in part or not."""
-    chance = random.Random(count)
-    texts = [text for text in cluster.records.values() if text]
-    if cluster.local.info().alphabet == "dna":
-        texts = [text for text in texts if b"N" not in text]
-    patterns = []
-    for text in chance.choices(texts, list(map(len, texts)), k=count):
-        length = min(chance.randint(shortest, longest), len(text))
-        start = chance.randint(0, len(text) - length)
-        patterns.append(text[start : start + length][:: chance.choice([1, -1])])
-    return patterns
-
-
-def plain(answer):
-    """Reduce an answer to lists, whose equality does not depend on how it was cut up."""
-    match answer:
-        case np.ndarray():
-            return answer.dtype, answer.tolist()
-        case Hits():
-            names = answer.names.decode()
-            columns = (answer.query, answer.start, answer.end, answer.reverse, answer.distance)
-            records = [names[record] for record in answer.record.tolist()]
-            return [*map(plain, columns), plain(answer.truncated), answer.record.dtype, records]
-        case RangePage():
-            return plain([answer]), answer.next_token
-        case [RangePage(), *_]:
-            return [
-                (page.names[record], start, end, preview)
-                for page in answer
-                for record, start, end, preview in zip(
-                    page.record, page.start, page.end, page.previews, strict=True
-                )
-            ]
-    return answer
-
-
-def outcome(searcher, method, arguments, options):
-    try:
-        answer = getattr(searcher, method)(*arguments, **options)
-        return plain(list(answer) if method.startswith("iter_") else answer)
-    except SeqforestError as error:
-        return type(error), str(error)
-
-
-async def async_outcome(target, method, arguments, options):
-    async with AsyncClient(target) as client:
-        try:
-            answer = getattr(client, method)(*arguments, **options)
-            if method.startswith("iter_"):
-                return plain([part async for part in answer])
-            return plain(await answer)
-        except SeqforestError as error:
-            return type(error), str(error)
-
-
-def agreed(cluster, method, *arguments, **options):
-    question = (method, arguments, options)
-    expected = outcome(cluster.local, *question)
-    # Kept out of the assertion, whose report of a difference would take minutes.
-    same = outcome(cluster.client, *question) == expected
-    assert same, f"Client.{method}: {str(outcome(cluster.client, *question))[:300]}"
-    same = asyncio.run(async_outcome(cluster.target, *question)) == expected
-    assert same, f"AsyncClient.{method}"
-    return expected
-
-
-def answered(cluster, method, *arguments, **options):
-    answer = agreed(cluster, method, *arguments, **options)
-    assert not (isinstance(answer, tuple) and isinstance(answer[0], type)), answer
-    return answer
-
-
-def refused(cluster, method, *arguments, **options):
-    kind, message = agreed(cluster, method, *arguments, **options)
-    assert issubclass(kind, SeqforestError)
-    return message
+from services.agreement import agreed, answered, draw, refused
 
 
 def test_searches(cluster):
@@ -126,7 +46,7 @@ def test_more_queries_than_are_in_flight(dna):
 
 
 def test_names_that_outgrow_a_message(protein):
-    assert len(answered(protein, "locate", "WWWH")[-1]) == 7
+    assert len(answered(protein, "locate", "WWWH")["names"]) == 7
     answered(protein, "longest_prefix", ["WWWHM", "MKWWWWA"])
     assert len(answered(protein, "iter_range", "WWWH", "WWWI")) == 7
 
@@ -163,6 +83,7 @@ def test_errors(dna):
         refused(dna, method, "ACGT", strand="sideways")
     refused(dna, "count", ["ACGT"] * BATCH_QUERIES + [""])
     refused(dna, "count", "E" * 100_000)
+    refused(dna, "count", Queries(Strings.of(["A" * 2**21]), Strings.of([""])))
     refused(dna, "count", "N" * 40)
     refused(dna, "count", ["A" * (MAX_QUERY_SYMBOLS + 1)])
     refused(dna, "count", "A" * 5 * MAX_QUERY_SYMBOLS)

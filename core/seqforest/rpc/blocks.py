@@ -91,7 +91,6 @@ def _fill(layout: Layout[Rows], block: pb.HitBlock | pb.ProductBlock, rows: Rows
 
 def _halves(layout: Layout[Rows], rows: Rows) -> Iterator[Rows]:
     middle = len(rows) // 2
-    # A query is marked with its last row or later.
     marks = np.split(rows.truncated, [rows.truncated.searchsorted(rows.query[middle])])
     for start, stop, truncated in zip((0, middle), (middle, len(rows)), marks, strict=True):
         columns = {name: getattr(rows, name)[start:stop] for name in _PLACES + layout.numbers}

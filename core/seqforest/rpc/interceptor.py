@@ -54,6 +54,8 @@ class Interceptor:
 
     def __init__(self, method: MethodDescriptor, record: Recorder) -> None:
         self.behaviour: Callable[[Any, Call], Any] = _not_ready
+        # The ids of the open calls. A set needs no lock, as a counter would.
+        self.running: set[int] = set()
         self._method = method
         self._request_class = GetMessageClass(method.input_type)
         self._record = record
@@ -70,6 +72,7 @@ class Interceptor:
     def _unary(self, data: bytes | Iterator[bytes], context: grpc.ServicerContext) -> bytes:
         began = time.monotonic()
         call, status = _new_call(context, began), grpc.StatusCode.OK
+        self.running.add(id(call))
         try:
             parse = self._request_class.FromString
             request = parse(data) if isinstance(data, bytes) else map(parse, data)
@@ -80,11 +83,13 @@ class Interceptor:
             abort(context, error)
         finally:
             self._record(call, status, time.monotonic() - began)
+            self.running.remove(id(call))
 
     def _stream(self, data: bytes, context: grpc.ServicerContext) -> Iterator[bytes]:
         began = time.monotonic()
         # gRPC drops the generator of a stream that is cancelled, which leaves this status.
         call, status = _new_call(context, began), grpc.StatusCode.CANCELLED
+        self.running.add(id(call))
         try:
             for reply in self.behaviour(self._request_class.FromString(data), call):
                 yield _serialize(reply)
@@ -98,6 +103,7 @@ class Interceptor:
             if status is grpc.StatusCode.CANCELLED and ended > (call.deadline or ended):
                 status = grpc.StatusCode.DEADLINE_EXCEEDED
             self._record(call, status, ended - began)
+            self.running.remove(id(call))
 
     def _streams(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         for data in requests:

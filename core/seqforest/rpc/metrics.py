@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 
 from grpc import StatusCode
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from seqforest.index import tally as slots
 from seqforest.search.call import Call
@@ -36,6 +36,9 @@ class CallMetrics:
             buckets=LATENCY_BUCKETS_SECONDS,
             registry=registry,
         )
+        self._running = Gauge(
+            "seqforest_rpc_running", "Requests begun and not ended.", ("method",), registry=registry
+        )
         self._queries = Counter("seqforest_queries", "Queries run.", ("method",), registry=registry)
         self._hits = Counter(
             "seqforest_hits", "Hits returned or counted.", ("method",), registry=registry
@@ -50,6 +53,9 @@ class CallMetrics:
             registry=registry if fans_out else None,
         )
         self._fans_out = fans_out
+
+    def watch(self, method: str, running: Sized) -> None:
+        self._running.labels(method).set_function(running.__len__)
 
     def recorder(self, method: str) -> Recorder:
         """Bind the labels once; finding a labelled series costs more than updating it."""

@@ -60,14 +60,15 @@ def write_pattern(pattern: str | bytes) -> pb.Queries:
     return pb.Queries(binary_patterns=(raw,))
 
 
-def _check_lengths(queries: Queries) -> None:
+def _check_lengths(queries: Queries, role: str = "") -> None:
     """Refuse, in the engine's words, a pattern that might not fit in a request."""
     lengths = queries.patterns.lengths
     if lengths.max(initial=0) > MAX_QUERY_SYMBOLS:
         query = int(np.argmax(lengths > MAX_QUERY_SYMBOLS))
-        name = queries.names[query].decode("utf-8", "replace")
+        name = role + queries.names[query].decode("utf-8", "replace")
+        shown = repr(name if len(name) <= 60 else name[:57] + "...")
         raise InvalidQueryError(
-            f"query {name if len(name) <= 60 else name[:57] + '...'!r}: it has {lengths[query]} "
+            f"query {shown if name else f'number {query + 1}'}: it has {lengths[query]} "
             f"symbols, and the limit is {MAX_QUERY_SYMBOLS}. Split it."
         )
 
@@ -109,9 +110,12 @@ def write_batches(
 def write_pair_batches(given: PairsLike) -> Iterator[tuple[int, pb.PrimerPairs]]:
     """Do for primer pairs what write_batches does for queries."""
     pairs = as_pairs(given)
-    for primers in (pairs.forward, pairs.reverse):
-        _check_lengths(Queries(primers, pairs.names))
     names = _clipped(pairs.names, _MAX_NAME_BYTES)
+    if not names.lengths.all():
+        # The router would number these within their batch.
+        names = Strings.of(name or b"pair %d" % number for number, name in enumerate(names, 1))
+    _check_lengths(Queries(pairs.forward, names), "forward primer of ")
+    _check_lengths(Queries(pairs.reverse, names), "reverse primer of ")
     sizes = pairs.forward.offsets + pairs.reverse.offsets + names.offsets
     for start, stop in list(batch_bounds(sizes, BATCH_QUERIES, BATCH_BYTES)) or [(0, 0)]:
         message = pb.PrimerPairs()

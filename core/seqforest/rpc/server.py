@@ -49,6 +49,8 @@ class Server:
             method.name: Interceptor(method, calls.recorder(method.name))
             for method in service.methods
         }
+        for name, interceptor in self._interceptors.items():
+            calls.watch(name, interceptor.running)
         self._health = health.HealthServicer()
         self._health_names = (health.OVERALL_HEALTH, service.full_name)
         for name in self._health_names:

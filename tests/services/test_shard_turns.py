@@ -1,0 +1,52 @@
+"""The tasks of a shard server share its cores."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from seqforest import CancelledError
+from seqforest.search.call import Call
+from seqforest.v1 import shard_pb2 as pb
+from seqforest_shard_server.service import ShardService
+from services.service_processes import eventually
+
+
+class BusyShard:
+    """A task of the kind "endless" computes until it is stopped, and sends nothing."""
+
+    def __init__(self):
+        self.begun, self.computing, self.crowds = [], [], set()
+
+    def start(self, task, call):
+        self.begun.append(task.kind)
+        while task.kind == "endless":
+            self.computing.append(task)
+            time.sleep(0.002)
+            self.crowds.add(len(self.computing))
+            self.computing.pop()
+            call.check()
+        yield {"answer": np.ones(1, np.int64)}
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_endless_tasks_keep_to_the_cores_and_let_a_short_one_through(cores):
+    shard, stop = BusyShard(), threading.Event()
+    service = ShardService(shard, pb.ShardIdentity(), cores)
+
+    def run(kind, is_active=None):
+        return list(service.Run(pb.RunRequest(kind=kind), Call(is_active=is_active)))
+
+    with ThreadPoolExecutor(5) as pool:
+        try:
+            endless = [pool.submit(run, "endless", lambda: not stop.is_set()) for _ in range(4)]
+            eventually(lambda: len(shard.begun) == 4)
+            (response,) = pool.submit(run, "short").result(60)
+        finally:
+            stop.set()
+        assert all(isinstance(task.exception(60), CancelledError) for task in endless)
+        assert pool.submit(run, "short").result(60) == [response]
+    assert (len(response.frames), response.last) == (1, True)
+    assert max(shard.crowds) <= cores
