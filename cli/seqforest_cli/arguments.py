@@ -16,6 +16,14 @@ if TYPE_CHECKING:
 _ROUTER_SCHEMES = ("grpc://", "grpcs://")
 # No real argument holds a NUL, so this marks those that follow "--".
 _LITERAL = "\0"
+# Quoted text, which is the user's own, or else a keyword argument and the start of its value.
+_KEYWORD = r"""(?x)
+    (?<!\w) (?: '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" )
+  | (?<![\w-])
+    ( max_hits | exact_end | pam_side | x_wildcard | i_equals_l | m(?:in|ax)_length | max_products
+    | (?:mismatches | edits | pam | tryptic | prosite | best | cigar | matched | flank) (?==) )
+    \b (=True | =)?
+"""
 
 
 class UsageError(Exception):
@@ -113,6 +121,36 @@ def add_target(parser: Parser) -> None:
         metavar="SECONDS",
         help="the deadline of each call to a router; none by default",
     )
+
+
+def add_files(parser: Parser, contents: str) -> None:
+    parser.add_argument(
+        "-f",
+        "--file",
+        dest="files",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=f"{contents}; - is standard input",
+    )
+
+
+def check_files(arguments: argparse.Namespace) -> None:
+    if arguments.files.count("-") > 1:
+        raise UsageError("standard input can be read only once")
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def with_flags(message: str) -> str:
+    """Reword a message of the library, which names options as Python's keyword arguments."""
+
+    def reworded(match: re.Match[str]) -> str:
+        return flag(match[1]) + " " * (match[2] == "=") if match[1] else match[0]
+
+    return re.sub(_KEYWORD, reworded, message)
 
 
 def is_router(target: str) -> bool:

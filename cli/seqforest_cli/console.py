@@ -43,6 +43,19 @@ def write(data: bytes | memoryview) -> None:
             ) from None
 
 
+def _is_terminal() -> bool:
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
+def terminal_width() -> int | None:
+    """Return the width of standard output, if that is a terminal and knows it."""
+    return (os.get_terminal_size(sys.stdout.fileno()).columns or None) if _is_terminal() else None
+
+
+def wants_colour() -> bool:
+    return _is_terminal() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
 def show(text: str) -> None:
     """Write lines of text to standard output."""
     write(f"{text}\n".encode("utf-8", "surrogateescape"))

@@ -15,7 +15,7 @@ import sys
 import threading
 from collections.abc import Sequence
 
-from seqforest_cli.arguments import Parser, UsageError
+from seqforest_cli.arguments import Parser, UsageError, with_flags
 from seqforest_cli.console import PipeClosedError, log_to_stderr, say, show
 
 FAILURE = 1
@@ -27,7 +27,8 @@ COMMANDS = {
     "build": ("building", "index FASTA, FASTQ or text files"),
     "info": ("inspecting", "describe an index, or list its records"),
     "verify": ("inspecting", "check every byte of an index, and the order of its suffixes"),
-    "search": ("searching", "find or count every occurrence of patterns"),
+    "search": ("searching", "find or count every occurrence of patterns, exact or with errors"),
+    "pcr": ("amplifying", "list every product of primer pairs"),
     "range": ("searching", "list the suffixes between two strings"),
     "extract": ("extracting", "print records or parts of them"),
     "serve": ("serving", "run a router and one server for each shard"),
@@ -81,8 +82,10 @@ def _exit_status(argv: Sequence[str]) -> int:
 
 def _explain(error: Exception) -> str | None:
     """Return the message for an expected failure, and None for a bug."""
-    from seqforest import SeqforestError
+    from seqforest import InvalidQueryError, SeqforestError
 
+    if isinstance(error, InvalidQueryError):
+        return with_flags(str(error))
     if isinstance(error, SeqforestError):
         return str(error)
     if isinstance(error, OSError):

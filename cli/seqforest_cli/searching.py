@@ -5,80 +5,84 @@ from __future__ import annotations
 import contextlib
 import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Protocol
 
-from seqforest import Hits, Queries, Searcher
-from seqforest.arrays import I64, Strings
+from seqforest import Hits, InvalidQueryError, Queries, Searcher
+from seqforest.matching import Details, Matching, MatchOptions
 from seqforest.output import columns
-from seqforest.output.formats import FEATURE_WRITERS, FORMATS, open_writer
+from seqforest.output.formats import FORMATS, open_writer
+from seqforest.output.tables import Writer
 from seqforest.parallel import read_ahead
-from seqforest.results import STRANDS
 from seqforest.search import limits
 from seqforest.searcher import DEFAULT_PREVIEW
 from seqforest.sequences.alphabet import ALPHABETS
-from seqforest_cli.arguments import Parser, UsageError, add_target, open_target, whole_number
-from seqforest_cli.console import counted, warn, write
+from seqforest_cli import search_options
+from seqforest_cli.arguments import Parser, add_target, open_target, whole_number
+from seqforest_cli.console import counted, terminal_width, wants_colour, warn, write
+from seqforest_cli.truncation import Truncation
 
-_NAMES_IN_WARNING = 10
-_NAME_BYTES_IN_WARNING = 60
+
+class _HitWriter(Protocol):
+    def write(self, hits: Hits, queries: Queries) -> None: ...
+
+    def end_queries(self, queries: Queries) -> None: ...
+
+    def finish(self) -> None: ...
 
 
-def _add_format(parser: Parser) -> None:
-    parser.add_argument("--format", choices=FORMATS, default="tsv", help="default: tsv")
+class _HitTables:
+    """Prints hits in a format that needs no more of a query than its name."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+
+    def write(self, hits: Hits, queries: Queries) -> None:
+        self._writer.write(columns.hit_table(hits, queries.names))
+
+    def end_queries(self, queries: Queries) -> None:
+        """Nothing is held back."""
+
+    def finish(self) -> None:
+        self._writer.finish()
 
 
 def declare_search(parser: Parser) -> None:
-    parser.epilog = "Intervals are zero-based, half-open and on the forward strand, except in GFF."
-    add_target(parser)
-    add = parser.add_argument
-    add("patterns", nargs="*", default=[], metavar="PATTERN", help="put -- before one like -x")
-    add(
-        "-f",
-        "--file",
-        dest="files",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="queries as FASTA, FASTQ, a table or one a line; - is standard input",
-    )
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--count", action="store_true", help="print the number of hits of each query")
-    kind.add_argument(
-        "--longest-prefix",
-        action="store_true",
-        help="print the first occurrence of the longest prefix of each query that occurs",
-    )
-    add("--max-hits", type=whole_number(1), metavar="N", help="keep each query's first N hits")
-    add("--strand", choices=STRANDS, default="both", help="default: both")
-    _add_format(parser)
+    search_options.declare(parser)
 
 
 def run_search(arguments: Namespace) -> None:
-    if not arguments.patterns and not arguments.files:
-        raise UsageError("give a PATTERN, or a file of queries with -f")
-    if arguments.files.count("-") > 1:
-        raise UsageError("standard input can be read only once")
-    if arguments.count and arguments.format in FEATURE_WRITERS:
-        raise UsageError(f"a count has no place in {arguments.format}; use tsv, csv or jsonl")
-    if arguments.count and arguments.max_hits:
-        warn("--max-hits does not apply to --count: the counts are complete.")
+    options = search_options.checked(arguments)
     with open_target(arguments) as searcher:
-        names = columns.COUNT_COLUMNS if arguments.count else columns.HIT_COLUMNS
-        writer = open_writer(arguments.format, names, write, searcher)
-        truncation = _Truncation()
-        # Reading, searching and printing overlap, each on a thread of its own.
-        with contextlib.closing(read_ahead(_answers(searcher, arguments), 4)) as answers:
-            for query_names, answer in answers:
-                if isinstance(answer, Hits):
-                    writer.write(columns.hit_table(answer, query_names))
-                    truncation.note(answer, query_names)
-                else:
-                    writer.write(columns.count_table(answer, query_names))
-        writer.finish()
-    truncation.report(arguments.max_hits)
+        if arguments.count or arguments.by_distance:
+            _print_counts(searcher, arguments, options)
+        else:
+            _print_hits(searcher, arguments, options)
+
+
+def _check_prosite(queries: Queries) -> None:
+    from seqforest.search.call import Call
+    from seqforest.search.prosite_syntax import parse
+
+    parse(queries, False, Call())
+
+
+def _prosite_blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
+    from seqforest.sequences.prosite_files import read_patterns, typed_patterns
+
+    if (alphabet := searcher.info().alphabet) != "protein":
+        raise InvalidQueryError(f"--prosite needs a protein index, and this one holds {alphabet}.")
+    if arguments.patterns:
+        yield typed_patterns(arguments.patterns)
+    for path in arguments.files:
+        yield read_patterns(path, _check_prosite)
 
 
 def _blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
+    if arguments.prosite:
+        yield from _prosite_blocks(searcher, arguments)
+        return
     from seqforest.sequences.query_files import read_queries, typed_queries
 
     alphabet = ALPHABETS[searcher.info().alphabet]
@@ -88,41 +92,89 @@ def _blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
         yield from read_ahead(read_queries(path, alphabet), 1)
 
 
-def _answers(searcher: Searcher, arguments: Namespace) -> Iterator[tuple[Strings, Hits | I64]]:
-    """Yield each part of the answer with the names of the queries that it refers to."""
+def _print_counts(searcher: Searcher, arguments: Namespace, options: MatchOptions) -> None:
+    names: tuple[str, ...]
+    count, names = searcher.count, columns.COUNT_COLUMNS
+    if arguments.by_distance:
+        count = searcher.count_by_distance
+        names = columns.distance_columns(Matching.of(options).errors)
+    writer = open_writer(arguments.format, names, write, searcher)
+    tables = (
+        columns.count_table(count(block, strand=arguments.strand, **options), block.names)
+        for block in _blocks(searcher, arguments)
+    )
+    with contextlib.closing(read_ahead(tables, 4)) as ready:
+        for table in ready:
+            writer.write(table)
+    writer.finish()
+
+
+def _open_hit_writer(
+    searcher: Searcher, arguments: Namespace, matching: Matching
+) -> tuple[_HitWriter, Callable[[Queries], Details]]:
+    """Return the writer, and what it needs to know about the hits of a block of queries."""
+    details = Details(
+        arguments.cigar or arguments.edits is not None, arguments.matched, arguments.flank
+    )
+    if arguments.format == "sam":
+        from seqforest.output.sam import SamWriter
+        from seqforest.output.sam_rows import needs_matched
+
+        if (alphabet := searcher.info().alphabet) != "dna":
+            raise InvalidQueryError(
+                f"SAM holds only DNA, and this index holds {alphabet}. "
+                "Use --cigar with another format, or --format alignment."
+            )
+        writer = SamWriter(write, searcher, matching, unmapped=arguments.unmapped)
+        return writer, lambda block: replace(details, matched=needs_matched(block, matching))
+    if arguments.format == "alignment":
+        from seqforest.output.alignment import DEFAULT_WIDTH, AlignmentWriter
+
+        width, alphabet = terminal_width() or DEFAULT_WIDTH, searcher.info().alphabet
+        view = AlignmentWriter(write, alphabet, matching, width=width, colour=wants_colour())
+        return view, lambda _: replace(details, cigar=not matching.prosite, matched=True)
+    tables = open_writer(arguments.format, columns.hit_columns(details), write, searcher)
+    return _HitTables(tables), lambda _: details
+
+
+def _print_hits(searcher: Searcher, arguments: Namespace, options: MatchOptions) -> None:
+    writer, details_of = _open_hit_writer(searcher, arguments, Matching.of(options))
     strand, max_hits = arguments.strand, arguments.max_hits
-    for block in _blocks(searcher, arguments):
-        if arguments.count:
-            yield block.names, searcher.count(block, strand=strand)
-        elif arguments.longest_prefix:
-            yield block.names, searcher.longest_prefix(block, strand=strand)
-        else:
-            for hits in searcher.iter_locate(block, strand=strand, max_hits=max_hits):
-                yield block.names, hits
 
+    def answers() -> Iterator[tuple[Queries, Hits | None]]:
+        """Yield each part of the answer with its block of queries. None ends a block."""
+        for block in _blocks(searcher, arguments):
+            if arguments.longest_prefix:
+                yield block, searcher.longest_prefix(block, strand=strand)
+            else:
+                details = details_of(block)
+                for hits in searcher.iter_locate(
+                    block,
+                    strand=strand,
+                    max_hits=max_hits,
+                    cigar=details.cigar,
+                    matched=details.matched,
+                    flank=details.flank,
+                    **options,
+                ):
+                    yield block, hits
+            yield block, None
 
-class _Truncation:
-    """Gathers the queries that --max-hits cut short into one warning."""
-
-    def __init__(self) -> None:
-        self._total = 0
-        self._names: list[bytes] = []
-
-    def note(self, hits: Hits, query_names: Strings) -> None:
-        self._total += len(hits.truncated)
-        room = _NAMES_IN_WARNING - len(self._names)
-        self._names += [query_names[query] for query in hits.truncated[:room]]
-
-    def report(self, max_hits: int) -> None:
-        if self._total == 0:
-            return
-        width = _NAME_BYTES_IN_WARNING
-        names = [name if len(name) <= width else name[:width] + b"..." for name in self._names]
-        others = f" and {self._total - len(names):,} more" if self._total > len(names) else ""
-        warn(
-            f"{counted(self._total, 'query', 'queries')} truncated at "
-            f"{counted(max_hits, 'hit')}: {os.fsdecode(b', '.join(names))}{others}. "
-            "Raise or drop --max-hits for the rest; --count gives the totals."
+    truncation = Truncation()
+    # Reading, searching and printing overlap, each on a thread of its own.
+    with contextlib.closing(read_ahead(answers(), 4)) as ready:
+        for block, hits in ready:
+            if hits is None:
+                writer.end_queries(block)
+            else:
+                writer.write(hits, block)
+                truncation.note(hits.truncated, block.names)
+    writer.finish()
+    if truncation.total:
+        queries = counted(truncation.total, "query", "queries")
+        truncation.report(
+            f"{queries} truncated at {counted(max_hits, 'hit')}",
+            "Raise or drop --max-hits for the rest; --count gives the totals",
         )
 
 
@@ -140,7 +192,7 @@ def declare_range(parser: Parser) -> None:
         metavar="N",
         help="show the first N symbols of each suffix; default: %(default)s",
     )
-    _add_format(parser)
+    add("--format", choices=FORMATS, default="tsv", help="default: tsv")
 
 
 def run_range(arguments: Namespace) -> None:

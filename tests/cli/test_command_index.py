@@ -96,7 +96,7 @@ def test_messages_hold_no_terminal_controls(run):
         ("build a.fa -o x --metrics-file .", "plain file"),
         ("search x", "give a PATTERN"),
         ("search x A --counts", "unrecognized"),
-        ("search x A --count --longest-prefix", "not allowed"),
+        ("search x A --count --longest-prefix", "drop one"),
         ("search x A --count --format bed", "tsv, csv or jsonl"),
         ("search x A --max-hits 99999999999999999999", "limit"),
         ("search x A --timeout nan", "seconds"),

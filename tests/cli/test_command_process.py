@@ -97,7 +97,8 @@ def test_a_terminal_gets_progress_bars(index):
         (["--help"], {"numpy"}),
         (
             ["search", "index0", "GATTACAT"],
-            {"grpc", "rich", "prometheus_client", "seqforest_builder"},
+            {"grpc", "rich", "prometheus_client", "seqforest_builder"}
+            | {"seqforest.output.sam", "seqforest.output.alignment", "seqforest.search.pcr"},
         ),
     ],
 )

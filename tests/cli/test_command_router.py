@@ -30,7 +30,14 @@ def cluster(tmp_path_factory):
     "command",
     [
         *(f"search CATTAC -f q --format {name}" for name in ("tsv", "csv", "jsonl", "bed", "gff")),
-        "search N",
+        "search R",
+        "search -f q --format sam --unmapped",
+        "search CATTAC GATTACAGATTY --mismatches 1 --cigar --matched --flank 4 --format gff",
+        "search GATTACAGATTY GATTACAGATTA --edits 2 --pam NGG --format sam",
+        "search GATTACAGATTY --edits 2 --best --flank 3 --format alignment",
+        "search GATTACAGATTY GATTACA --mismatches 2 --by-distance",
+        "pcr GATTACA CATTAC --mismatches 1 --sequences --max-products 50",
+        "pcr GGCAT CCGTA --max-length 40 --format fasta",
         "search -f q --count --strand reverse",
         "search -f q --max-hits 2",
         "search -f q --longest-prefix",
@@ -55,6 +62,16 @@ def test_a_folder_and_a_router_print_the_same(run, cluster, command):
     else:
         assert (routed.status, bool(routed.out)) == (0, True)
         assert ("truncated" in routed.err) == ("truncated" in local.err)
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["search GATTACA NNNNNNNN", "search GATTACA --edits 5 --format sam", "pcr GATTACA NNNNNNNN"],
+)
+def test_a_folder_and_a_router_refuse_the_same(run, cluster, command):
+    work, target = cluster
+    name, *rest = command.split()
+    assert run(name, target, *rest).error == run(name, work / "index", *rest).error
 
 
 def test_a_router_that_is_not_there(run):

@@ -16,6 +16,7 @@ _SHORT_ESCAPES = {ord("\t"): b"\\t", ord("\n"): b"\\n", ord("\r"): b"\\r"}
 _FORMULA_SIGNS = b"=+-@"
 # Rewriting takes some tens of bytes of scratch space for each byte.
 _REWRITE_BYTES = 1 << 18
+_SAM_NAME_BYTES = 254
 
 
 class _Rewriter:
@@ -138,6 +139,8 @@ _GFF_VALUE = _Rewriter(_CONTROLS + b"%;=&,", _percent)
 _GFF_SEQID = _Rewriter(
     _all_but((string.ascii_letters + string.digits + ".:^*$@!+_?-|").encode()), _percent
 )
+_SAM_QUERY = _Rewriter(_CONTROLS + _NON_ASCII + b" @", _percent)
+_SAM_REFERENCE = _Rewriter(_CONTROLS + _NON_ASCII + b" \\,\"`'()[]{}<>", _percent)
 
 
 def tsv_cells(strings: Strings) -> Strings:
@@ -181,6 +184,24 @@ def bed_chroms(strings: Strings) -> Strings:
         *(_starts_of(strings, w) for w in (b"track", b"browser")),
     ]
     return _dot_if_empty(_BED(strings, np.concatenate(headers)))
+
+
+def sam_references(strings: Strings) -> Strings:
+    return _dot_if_empty(_SAM_REFERENCE(strings, _starts_with(strings, b"*=")))
+
+
+def sam_queries(strings: Strings) -> Strings:
+    """A name that is too long ends in a digest of the whole, so that names stay distinct."""
+    names = _dot_if_empty(_SAM_QUERY(strings, _starts_of(strings, b"*")))
+    if names.lengths.max(initial=0) <= _SAM_NAME_BYTES:
+        return names
+    from xxhash import xxh3_64_hexdigest
+
+    def shortened(name: bytes) -> bytes:
+        ending = b"~" + xxh3_64_hexdigest(name).encode()
+        return name[: _SAM_NAME_BYTES - len(ending)] + ending
+
+    return Strings.of(name if len(name) <= _SAM_NAME_BYTES else shortened(name) for name in names)
 
 
 def gff_seqids(strings: Strings) -> Strings:

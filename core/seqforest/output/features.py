@@ -7,16 +7,21 @@ from typing import cast
 
 import numpy as np
 
-from seqforest.arrays import I64, Array, Strings
+from seqforest.arrays import I64, Strings
 from seqforest.output import escaping
-from seqforest.output.columns import Column, Labels, Sink, Table
+from seqforest.output.columns import Column, Labels, Sink, Table, select
 from seqforest.output.rows import Layout
 from seqforest.output.tables import Writer, delimited, escaped
 from seqforest.searcher import Searcher
 
 _INTERVAL_COLUMNS = ("query", "sequence", "start", "end", "strand")
 # Terms of the Sequence Ontology.
-_FEATURE_TYPES = {"dna": b"nucleotide_match", "protein": b"protein_match", "text": b"match"}
+_FEATURE_TYPES = {
+    "dna": b"nucleotide_match",
+    "protein": b"protein_match",
+    "text": b"match",
+    "product": b"PCR_product",
+}
 # Asking for one record costs about as much as listing this many.
 _RECORDS_PER_LOOKUP = 100
 _LINEAR = np.iinfo(np.int64).max
@@ -55,10 +60,6 @@ class _Origins:
             self._listed = True
 
 
-def _rows(table: Table, rows: slice | Array) -> dict[str, Column]:
-    return {name: column[rows] for name, column in table.items()}
-
-
 class BedWriter(Writer):
     """BED6. An interval may not pass its record's end, so one that wraps becomes two lines."""
 
@@ -73,7 +74,7 @@ class BedWriter(Writer):
         if wraps.any():
             rows = np.repeat(np.arange(len(wraps)), 1 + wraps)
             second = np.append(False, rows[1:] == rows[:-1])
-            table = _rows(table, rows) | {
+            table = select(table, rows) | {
                 "start": np.where(second, 0, starts[rows]),
                 "end": np.where(second, (ends - origins)[rows], np.minimum(ends, origins)[rows]),
             }
@@ -97,7 +98,8 @@ class GffWriter(Writer):
     def __init__(self, columns: Sequence[str], sink: Sink, searcher: Searcher) -> None:
         super().__init__(columns, sink, b"##gff-version 3\n")
         self._origins = _Origins(searcher)
-        self._type = _FEATURE_TYPES[searcher.info().alphabet]
+        kind = "product" if "forward_mismatches" in columns else searcher.info().alphabet
+        self._type = _FEATURE_TYPES[kind]
         self._declared: set[bytes] = set()
 
     def _write_rows(self, table: Table) -> None:
@@ -109,10 +111,10 @@ class GffWriter(Writer):
         for row in np.sort(wrapping[first_of_record]).tolist():
             if (name := sequences.table[sequences.index[row]]) not in self._declared:
                 if row > done:
-                    super()._write_rows(_rows(table, slice(done, row)))
+                    super()._write_rows(select(table, slice(done, row)))
                 self._declare_circular(name, origins[row])
                 done = row
-        super()._write_rows(_rows(table, slice(done, None)))
+        super()._write_rows(select(table, slice(done, None)))
 
     def _declare_circular(self, name: bytes, length: int) -> None:
         self._declared.add(name)

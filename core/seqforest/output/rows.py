@@ -21,6 +21,8 @@ KERNEL_ROWS = 256
 _WIDEST_NUMBER = len(str(-(2**63)))
 # numba compiles anew for each length of tuple, so the columns are padded to a multiple of this.
 _TUPLE_STEP = 12
+# Compiling for a longer tuple takes more time than it saves.
+_MOST_KERNEL_FIELDS = 4 * _TUPLE_STEP
 
 
 class RowPrinter:
@@ -36,8 +38,9 @@ class RowPrinter:
 
     def print(self, layout: Layout) -> None:
         (rows,) = {len(part) for part in layout if not isinstance(part, bytes)}
-        if rows >= self._kernel_rows:
-            self._print_by_kernel(_fields(layout, rows), rows)
+        fields = _fields(layout, rows) if rows >= self._kernel_rows else []
+        if 0 < len(fields) <= _MOST_KERNEL_FIELDS:
+            self._print_by_kernel(fields, rows)
         else:
             self._print_by_joining(layout, rows)
 

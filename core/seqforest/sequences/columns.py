@@ -32,21 +32,21 @@ def cell(row: Row, index: int | None) -> str:
     return row[index] if index is not None and index < len(row) else ""
 
 
-def _filled(rows: list[Row], index: int) -> list[str]:
+def filled(rows: list[Row], index: int) -> list[str]:
     return [text for row in rows if (text := cell(row, index))]
 
 
-def _mostly(flags: list[bool]) -> bool:
+def mostly(flags: list[bool]) -> bool:
     return 2 * sum(flags) >= len(flags) > 0
 
 
 def _is_header(row: Row, below: list[Row], rules: PatternRules) -> bool:
     headings = {index: parse_heading(text) for index, text in enumerate(row) if text}
-    if len(headings) == 1 and _mostly([sum(map(bool, other)) > 1 for other in below]):
+    if len(headings) == 1 and mostly([sum(map(bool, other)) > 1 for other in below]):
         return False  # a title
 
     def is_over_sequences(index: int) -> bool:
-        return _mostly([rules.is_surely_sequence(text, 1) for text in _filled(below, index)])
+        return mostly([rules.is_surely_sequence(text, 1) for text in filled(below, index)])
 
     # "primer 1" and "gene2" are names of rows.
     plain = [h for index, h in headings.items() if h.is_known and not row[index][-1].isdigit()]
@@ -91,18 +91,18 @@ def _unheaded_sequences(found: list[int], rows: list[Row], rules: PatternRules) 
     if not rules.is_dna:
         # A column of lower-case words is one of names, unless nothing else comes after it.
         last = max(index for row in rows for index, text in enumerate(row) if text)
-        capitals = [index for index in found if any(map(str.isupper, _filled(rows, index)))]
+        capitals = [index for index in found if any(map(str.isupper, filled(rows, index)))]
         if len(found) == 1 and (capitals or found == [last]):
             return found
         if len(found) == 2 and capitals == [found[1]] and found[0] == 0:
             return capitals
     else:
-        lengths = {index: _longest(_filled(rows, index), rules) for index in found}
+        lengths = {index: _longest(filled(rows, index), rules) for index in found}
         # Beside real primers, a column of ACTB and CAT names genes; so does one of a, b and c.
         too_short = min(SURE_LENGTH, max(lengths.values())) // 2
         found = [index for index in found if lengths[index] > too_short]
         side_by_side = any(sum(bool(cell(row, index)) for index in found) > 1 for row in rows)
-        named = any(_filled(rows, index) for index in range(found[0]))
+        named = any(filled(rows, index) for index in range(found[0]))
         if not side_by_side or named or min(lengths[index] for index in found) >= SURE_LENGTH:
             return found
     numbers = " and ".join(str(index + 1) for index in found)
@@ -114,8 +114,8 @@ def _unheaded_sequences(found: list[int], rows: list[Row], rules: PatternRules) 
 def _sequence_indexes(headings: list[Heading], rows: list[Row], rules: PatternRules) -> list[int]:
     found = []
     for index in range(len(headings)):
-        cells = _filled(rows, index)
-        if _mostly(list(map(rules.resembles, cells))):
+        cells = filled(rows, index)
+        if mostly(list(map(rules.resembles, cells))):
             found.append(index)
     certain = [index for index, heading in enumerate(headings) if heading.is_sequence]
     likely = [index for index, heading in enumerate(headings) if heading.may_be_sequence]
@@ -123,7 +123,7 @@ def _sequence_indexes(headings: list[Heading], rows: list[Row], rules: PatternRu
         return certain
 
     def holds_sequences(index: int) -> bool:
-        cells = _filled(rows, index)
+        cells = filled(rows, index)
         if any(rules.is_surely_sequence(text, SURE_LENGTH) for text in cells):
             return True
         if headings[index].name_rank is not None and certain:
@@ -142,14 +142,15 @@ def _sequence_indexes(headings: list[Heading], rows: list[Row], rules: PatternRu
 
 
 def _letters(rows: list[Row], index: int) -> int:
-    return sum(len(text) for text in _filled(rows, index) if text.isalpha() and text.isupper())
+    return sum(len(text) for text in filled(rows, index) if text.isalpha() and text.isupper())
 
 
-def _name_index(headings: list[Heading], rows: list[Row], sequences: list[int]) -> int | None:
+def choose_names(headings: list[Heading], rows: list[Row], sequences: list[int]) -> int | None:
+    """Return the column that names the rows, if there is one."""
     others = [index for index in range(len(headings)) if index not in sequences]
     ranked = [(rank, i) for i in others if (rank := headings[i].name_rank) is not None]
-    texts = [i for i in others if not all(map(_NUMBER.fullmatch, _filled(rows, i)))]
-    before = [i for i in others if i < sequences[0] and _filled(rows, i)]
+    texts = [i for i in others if not all(map(_NUMBER.fullmatch, filled(rows, i)))]
+    before = [i for i in others if i < sequences[0] and filled(rows, i)]
     headed = any(heading.is_known for heading in headings)
     choices = (
         # "Primer length" mentions primers but does not name them.
@@ -170,7 +171,7 @@ def choose_columns(header: Row, rows: list[Row], rules: PatternRules) -> list[Co
         own = [index - 1 for index in sequences]
         if all(i >= 0 and i not in sequences and _is_own_name(headings[i], rows, i) for i in own):
             return [Column(index, index - 1, "") for index in sequences]
-    name_index = _name_index(headings, rows, sequences)
+    name_index = choose_names(headings, rows, sequences)
     side_by_side = any(sum(bool(cell(row, index)) for index in sequences) > 1 for row in rows)
     if len(sequences) == 1 or not (header or side_by_side):
         return [Column(index, name_index, "") for index in sequences]
@@ -180,7 +181,7 @@ def choose_columns(header: Row, rows: list[Row], rules: PatternRules) -> list[Co
 
 def _is_own_name(heading: Heading, rows: list[Row], index: int) -> bool:
     """Whether a column names the sequence to its right, as in name, forward, name, reverse."""
-    cells = _filled(rows, index)
+    cells = filled(rows, index)
     if heading.label and not heading.is_known:
         return False
     return bool(cells) and not all(map(_NUMBER.fullmatch, cells))

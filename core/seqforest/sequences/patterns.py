@@ -45,7 +45,8 @@ def is_prose(text: str) -> bool:
 class PatternRules:
     """What a pattern may hold in the DNA or the protein alphabet."""
 
-    def __init__(self, alphabet: Alphabet) -> None:
+    def __init__(self, alphabet: Alphabet, noun: str = "query") -> None:
+        self._noun = noun
         self.is_dna = alphabet is DNA
         self.letters = bytes(IUPAC_MASKS) + b"U" if self.is_dna else alphabet.letters
         both_cases = re.escape((self.letters + self.letters.lower()).decode())
@@ -54,9 +55,9 @@ class PatternRules:
     def is_valid(self, pattern: str) -> bool:
         return bool(pattern) and not self._find_invalid(pattern)
 
-    def explain(self, name: str, pattern: str, before: int = 0) -> str:
+    def explain(self, name: str, pattern: str, before: int = 0, subject: str | None = None) -> str:
         """Say why a cleaned pattern is not valid. before counts its letters on earlier lines."""
-        query = f"query {show_text(name)}"
+        query = subject or f"{self._noun} {show_text(name)}"
         invalid = self._find_invalid(pattern)
         if invalid is None:
             return f"{query} is empty. Give it a sequence or remove it."
@@ -65,7 +66,9 @@ class PatternRules:
         found = f"{query} has {show_symbol(invalid[0])} at position {before + invalid.start() + 1}"
         if not self.is_dna:
             return f"{found}, which is not an amino acid. Use the letters A to Z and '*'."
-        advice = ", or search a protein index" if invalid[0].isalpha() else ""
+        advice = (
+            ", or search a protein index" if invalid[0].isalpha() and self._noun == "query" else ""
+        )
         return f"{found}, which is not a DNA letter. Use A, C, G, T, U and IUPAC codes{advice}."
 
     def resembles(self, text: str) -> bool:

@@ -19,10 +19,10 @@ _SAMPLE_LINES = 200
 _PRIMER_LENGTH = 15
 # A word this long that looks like a sequence is not passed over as a remark.
 _RIVAL_LENGTH = 6
-_TOKEN = re.compile(f'{FIVE_PRIME} *[A-Za-z][A-Za-z ]*{THREE_PRIME}|"[^"]*"|\\S+')
+TOKEN = re.compile(f'{FIVE_PRIME} *[A-Za-z][A-Za-z ]*{THREE_PRIME}|"[^"]*"|\\S+')
 
 
-def _is_grouped(tokens: list[str]) -> bool:
+def is_grouped(tokens: list[str]) -> bool:
     """Whether tokens are one sequence written in threes or in tens."""
     size, joined = len(tokens[0]), "".join(tokens)
     return (
@@ -46,7 +46,7 @@ class QueryList:
         sample = [(n, line) for n, line in filled if not self._is_comment(line)][:_SAMPLE_LINES]
         while sample and self._take_opening(*sample[0], is_last=len(sample) == 1):
             lines.skip(sample.pop(0)[0] - lines.number)
-        rows = [_TOKEN.findall(line) for _, line in sample]
+        rows = [TOKEN.findall(line) for _, line in sample]
         named = sum(len(row) > 1 and not self._rules.is_valid(clean(row[0])) for row in rows)
         self._is_named = self._is_named or 2 * named >= len(rows)
 
@@ -54,11 +54,11 @@ class QueryList:
         """Whether a line is a comment; "#2 GGCATTCC" is a query with a name."""
         if not line.startswith("#") or is_remark(line):
             return line.startswith(("#", ";"))
-        return not any(self._rules.is_surely_sequence(t, 4) for t in _TOKEN.findall(line)[1:])
+        return not any(self._rules.is_surely_sequence(t, 4) for t in TOKEN.findall(line)[1:])
 
     def _take_opening(self, number: int, line: str, *, is_last: bool) -> bool:
         """Return whether a line is a title or the header, and note what a header says."""
-        tokens = _TOKEN.findall(line)
+        tokens = TOKEN.findall(line)
         headings = [parse_heading(token) for token in tokens]
         unknown = [t for t, heading in zip(tokens, headings, strict=True) if not heading.is_known]
         sure_length = 4 if len(tokens) <= 2 else 5
@@ -108,7 +108,7 @@ class QueryList:
         if (line := self._lines.read()) is None:
             return None
         line = line.strip()
-        tokens = [line] if line.isalpha() else _TOKEN.findall(line.rstrip(",;"))
+        tokens = [line] if line.isalpha() else TOKEN.findall(line.rstrip(",;"))
         if not tokens or tokens == self._header or self._is_comment(line):
             return []
         if len(tokens) == 1:
@@ -118,10 +118,10 @@ class QueryList:
                     "capitals, and a name on the line of its sequence."
                 )
             return [self._lines.entry("", tokens[0].strip('"'))]
-        if _is_grouped(tokens) and not (self._is_named or self._labels):
+        if is_grouped(tokens) and not (self._is_named or self._labels):
             return [self._lines.entry("", " ".join(tokens))]
         name, sequences = self._divide(tokens, line)
-        if len(sequences) == 1 or (_is_grouped(sequences) and len(sequences) != len(self._labels)):
+        if len(sequences) == 1 or (is_grouped(sequences) and len(sequences) != len(self._labels)):
             return [self._lines.entry(name, " ".join(sequences))]
         labels = self._labels
         if len(sequences) != len(labels):
@@ -165,7 +165,7 @@ class QueryList:
         return (
             token.isalpha()
             and previous.isupper() == token.isupper()
-            and (_is_grouped(pair) or self._rules.is_valid(token))
+            and (is_grouped(pair) or self._rules.is_valid(token))
         )
 
     def _ambiguity(self, line: str) -> InputError:

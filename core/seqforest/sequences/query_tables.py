@@ -6,7 +6,7 @@ import csv
 import logging
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -57,6 +57,40 @@ def find_delimiter(head: list[str], rules: PatternRules) -> str | None:
     return best if (resembling or divided) and not in_lists and not has_blanks else None
 
 
+def table_rows(lines: Lines, delimiter: str) -> Iterator[tuple[int, Row]]:
+    """Yield the number of the first line, and the trimmed cells, of each row with content."""
+    texts = (
+        "\n" if _DECLARATION.fullmatch(line) else line + "\n" for line in iter(lines.read, None)
+    )
+    number = 1
+    try:
+        for row in csv.reader(texts, delimiter=delimiter, skipinitialspace=True):
+            if lines.number > number:
+                _refuse_swallowed_rows(lines, delimiter, row, number)
+            cells = [" ".join(text.split()) for text in row]
+            if any(cells):
+                yield number, cells
+            number = lines.number + 1
+    except csv.Error as error:
+        raise lines.error(
+            f"the row cannot be divided into cells ({error}). Close its quotes, or save "
+            "very long queries as FASTA.",
+            number,
+        ) from None
+
+
+def _refuse_swallowed_rows(lines: Lines, delimiter: str, row: Row, number: int) -> None:
+    """A stray quote makes one cell of all that follows, up to the next quote."""
+    inner = [line for text in row if "\n" in text for line in text.split("\n")]
+    parts = [part for line in inner if delimiter in line for part in line.split(delimiter)]
+    if any(lines.rules.is_surely_sequence(part, 4) for part in parts):
+        raise lines.error(
+            "a quote opens here and is not closed on its line, which hides the rows below. "
+            "Close or delete it.",
+            number,
+        )
+
+
 def _split_pairs(text: bytes, delimiter: str) -> Queries:
     """Divide lines that each hold a name, one delimiter and a pattern."""
     data = np.frombuffer(text, np.uint8)
@@ -79,7 +113,7 @@ class QueryTable:
         self._lines = lines
         self._rules = lines.rules
         self._delimiter = delimiter
-        rows = self._parse(iter(lines.read, None))
+        rows = table_rows(lines, delimiter)
         sample = list(islice(rows, _SAMPLE_ROWS))
         place = find_header([row for _, row in sample], self._rules)
         self._header = [] if place is None else sample[place][1]
@@ -119,41 +153,6 @@ class QueryTable:
         return re.compile(
             rf"(?:(?!{header}\n){word}(?: {word})*+{delimiter}{pattern}\n)*+".encode()
         )
-
-    def _parse(self, lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
-        """Yield the number of the first line, and the trimmed cells, of each row with content."""
-        texts = ("\n" if _DECLARATION.fullmatch(line) else line + "\n" for line in lines)
-        number = 1
-        try:
-            for row in csv.reader(texts, delimiter=self._delimiter, skipinitialspace=True):
-                if self._lines.number > number:
-                    self._refuse_swallowed_rows(row, number)
-                cells = [" ".join(text.split()) for text in row]
-                if any(cells):
-                    yield number, cells
-                number = self._lines.number + 1
-        except csv.Error as error:
-            raise self._lines.error(
-                f"the row cannot be divided into cells ({error}). Close its quotes, or save "
-                "very long queries as FASTA.",
-                number,
-            ) from None
-
-    def _refuse_swallowed_rows(self, row: Row, number: int) -> None:
-        """A stray quote makes one cell of all that follows, up to the next quote."""
-        inner = [line for text in row if "\n" in text for line in text.split("\n")]
-        parts = [
-            part
-            for line in inner
-            if self._delimiter in line
-            for part in line.split(self._delimiter)
-        ]
-        if any(self._rules.is_surely_sequence(part, 4) for part in parts):
-            raise self._lines.error(
-                "a quote opens here and is not closed on its line, which hides the rows below. "
-                "Close or delete it.",
-                number,
-            )
 
     def _is_typical(self, row: Row) -> bool:
         """Whether a row says anything about the columns; titles and lone cells do not."""
