@@ -134,6 +134,7 @@ def test_rows_below_the_sample_are_read_and_checked(read):
         (TABLE.replace(C, "ACCGGTTAXCC"), "p:3: the forward primer of 'CAT' has 'X' at position 9"),
         (ROWS.replace(B, "[FAM]" + B), "p:1: the reverse primer of 'ACTB' has '\\['"),
         (f"a,{A},/56-FAM/{C}\nb,{C},/56-FAM/{A}\n", "p:1: the reverse primer of 'a' has '/'"),
+        (TABLE + "Total,,,2\n", "p:4: the row 'Total +2' holds no primers"),
         (TABLE.replace(B, ""), "p:2: the reverse primer of 'ACTB' is empty"),
         (f"name,forward,reverse\np1,{A},\np2,{C},\n", "p:2: the reverse primer of 'p1' is empty"),
         (f"p1 {A} {B}\np2 {C}\n", "p:2: the reverse primer of 'p2' is empty"),

@@ -175,6 +175,12 @@ class _PrimerTable:
             name = pair_name(name, second) if name else second
         forward, reverse = (cell(row, index) for index in self._columns.primers)
         self._refuse_misplaced(number, row)
+        if not forward and not reverse:
+            raise self._lines.error(
+                f"the row {show_text(' '.join(row).strip())} holds no primers. "
+                "Delete it, or begin it with '# '.",
+                number,
+            )
         name = name or f"{forward}/{reverse}"
         return (
             name,
