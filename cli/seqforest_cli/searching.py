@@ -61,14 +61,8 @@ def run_search(arguments: Namespace) -> None:
             _print_hits(searcher, arguments, options)
 
 
-def _check_prosite(queries: Queries) -> None:
-    from seqforest.search.call import Call
-    from seqforest.search.prosite_syntax import parse
-
-    parse(queries, False, Call())
-
-
 def _prosite_blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:
+    from seqforest.search.prosite_syntax import fault_in
     from seqforest.sequences.prosite_files import read_patterns, typed_patterns
 
     if (alphabet := searcher.info().alphabet) != "protein":
@@ -76,7 +70,7 @@ def _prosite_blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Querie
     if arguments.patterns:
         yield typed_patterns(arguments.patterns)
     for path in arguments.files:
-        yield read_patterns(path, _check_prosite)
+        yield read_patterns(path, fault_in)
 
 
 def _blocks(searcher: Searcher, arguments: Namespace) -> Iterator[Queries]:

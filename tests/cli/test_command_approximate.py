@@ -139,7 +139,7 @@ def test_options_for_another_alphabet(run, index_of):
     dna, protein = index_of(TWO_SITES), index_of(">p\nMKLLILLR\n", *PROTEIN)
     assert "--i-equals-l" in run("search", dna, "GATTACA", "--i-equals-l").error
     assert "protein index" in run("search", dna, "G-x-T", "--prosite").error
-    assert "DNA" in run("search", protein, "KLL", "--pam", "NGG").error
+    assert "--pam needs" in run("search", protein, "KLL", "--pam", "NGG").error
     assert "SAM holds only DNA" in run("search", protein, "KLL", "--format", "sam").error
 
 

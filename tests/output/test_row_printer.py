@@ -81,3 +81,9 @@ def test_trimming_keeps_only_the_names_in_use():
 def test_a_label_outside_its_table_never_reaches_the_kernel(index):
     with pytest.raises(IndexError):
         Labels(Strings.of("ab"), np.array([0, index])).trimmed()
+
+
+def test_a_table_too_wide_for_the_kernel():
+    out = bytearray()
+    RowPrinter(out.extend).print([*[np.arange(300), b" "] * 1100, b"\n"])
+    assert out == b"".join(b"%d " % row * 1100 + b"\n" for row in range(300))

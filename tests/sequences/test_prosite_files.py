@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 from seqforest.errors import InputError
-from seqforest.search.call import Call
-from seqforest.search.prosite_syntax import parse
+from seqforest.search.prosite_syntax import fault_in
 from seqforest.sequences.prosite_files import read_patterns, typed_patterns
 
 ZINC, SUGAR = "C-x(2,4)-C-x(3)-[LIVMFYWC]-x(8)-H", "<N-{P}-[ST]-[G>]."
@@ -39,7 +38,7 @@ def read(tmp_path, monkeypatch):
 
     def read(data):
         Path("p").write_bytes(data.encode() if isinstance(data, str) else data)
-        found = read_patterns("p", lambda queries: parse(queries, False, Call()))
+        found = read_patterns("p", fault_in)
         return list(zip(found.names.decode(), found.patterns.decode(), strict=True))
 
     return read

@@ -10,10 +10,10 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from seqforest.arrays import Strings
-from seqforest.errors import InputError, InvalidQueryError
+from seqforest.errors import InputError
 from seqforest.sequences.alphabet import PROTEIN
 from seqforest.sequences.decoding import plain_text, repair, show_text
 from seqforest.sequences.formats import CELL_PADDING, HEAD_BYTES, head_lines, is_comment
@@ -22,9 +22,6 @@ from seqforest.sequences.patterns import PatternRules, is_prose
 from seqforest.sequences.queries import Queries
 from seqforest.sequences.query_lines import Lines, is_remark
 from seqforest.sequences.streams import Stream, peek
-
-# Raises InvalidQueryError if a pattern is malformed.
-Check: TypeAlias = Callable[[Queries], object]
 
 _CHUNK_BYTES = 1 << 20
 _DATABASE = re.compile(r"(?:(?:CC|//).*\n|\s*\n)*ID   \S+; (?:PATTERN|MATRIX|RULE)\.")
@@ -55,8 +52,8 @@ def typed_patterns(patterns: Sequence[str]) -> Queries:
     return Queries(Strings.of(_tidied(repair(typed)) for typed in patterns), Strings.of(patterns))
 
 
-def read_patterns(path: str, check: Check) -> Queries:
-    """Return the patterns of a file, or of standard input for "-"."""
+def read_patterns(path: str, fault_in: Callable[[str], str | None]) -> Queries:
+    """Read a file, or standard input for "-". fault_in says what is wrong with a pattern."""
     stream = Stream(path, _CHUNK_BYTES)
     with closing(stream.chunks()) as stored:
         head, chunks = peek(stored, HEAD_BYTES)
@@ -73,19 +70,12 @@ def read_patterns(path: str, check: Check) -> Queries:
         Strings.of(_tidied(entry.written) for entry in entries),
         Strings.of(entry.name or entry.written for entry in entries),
     )
-    if _fault(queries, check):
-        for place, entry in enumerate(entries):
-            if fault := _fault(queries.slice(place, place + 1), check):
-                raise lines.error(fault, entry.line)
+    for entry, pattern in zip(entries, queries.patterns.decode(), strict=True):
+        if fault := fault_in(pattern):
+            raise lines.error(
+                f"query {show_text(entry.name or entry.written)}: {fault}", entry.line
+            )
     return queries
-
-
-def _fault(queries: Queries, check: Check) -> str:
-    try:
-        check(queries)
-    except InvalidQueryError as error:
-        return str(error)
-    return ""
 
 
 def _database_entries(lines: Lines) -> Iterator[_Entry]:
