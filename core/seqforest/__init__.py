@@ -16,9 +16,9 @@ from seqforest.errors import (
     SeqforestError,
     UnavailableError,
 )
-from seqforest.results import Hit, Hits, IndexInfo, RangePage, Record, ShardInfo
+from seqforest.results import Hit, Hits, IndexInfo, Product, Products, RangePage, Record, ShardInfo
 from seqforest.searcher import Searcher
-from seqforest.sequences.queries import Queries
+from seqforest.sequences.queries import PrimerPairs, Queries
 
 __all__ = [
     "BuildError",
@@ -32,6 +32,9 @@ __all__ = [
     "InputError",
     "InvalidQueryError",
     "NotFoundError",
+    "PrimerPairs",
+    "Product",
+    "Products",
     "Queries",
     "RangePage",
     "Record",

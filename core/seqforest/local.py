@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Iterator
+from typing import Unpack
 
 from seqforest.arrays import I64
 from seqforest.index.cache import IndexFiles, find_index
+from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.parallel import available_cores
-from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
+from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.search.call import Call, Frame, Task
 from seqforest.search.engine import Engine
 from seqforest.search.shard import Shard
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
-from seqforest.sequences.queries import QueriesLike, as_queries
+from seqforest.sequences.queries import PairsLike, QueriesLike, as_pairs, as_queries
 
 
 class _Shards:
@@ -75,13 +77,33 @@ class LocalIndex(Searcher):
     def info(self) -> IndexInfo:
         return self._manifest.info()
 
-    def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
-        return self._engine.count(Call(), as_queries(queries), strand)
+    def count(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        return self._engine.count(Call(), as_queries(queries), strand, Matching.of(options))
+
+    def count_by_distance(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        matching = Matching.of(options)
+        return self._engine.count_by_distance(Call(), as_queries(queries), strand, matching)
 
     def iter_locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Iterator[Hits]:
-        return self._engine.iter_locate(Call(), as_queries(queries), strand, max_hits)
+        asked = Matching.of(options), Details.of(cigar, matched, flank)
+        return self._engine.iter_locate(Call(), as_queries(queries), strand, max_hits, *asked)
+
+    def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Iterator[Products]:
+        return self._engine.iter_pcr(Call(), as_pairs(pairs), Reaction(**options))
 
     def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
         return self._engine.longest_prefix(Call(), as_queries(queries), strand)

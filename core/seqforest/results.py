@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqforest.arrays import I32, I64, Bools, Strings, offsets_of
+from seqforest.arrays import I32, I64, Array, Bools, Strings, offsets_of
+from seqforest.matching import Details
 
 Strand: TypeAlias = Literal["both", "forward", "reverse"]
 STRANDS: tuple[Strand, ...] = ("both", "forward", "reverse")
@@ -23,6 +24,21 @@ class Hit(NamedTuple):
     end: int
     strand: Literal["+", "-"]
     distance: int
+
+
+def _joined(parts: Sequence[Hits | Products], name: str, dtype: type[np.generic]) -> Array:
+    return np.concatenate([np.empty(0, dtype), *(getattr(part, name) for part in parts)])
+
+
+def _joined_strings(parts: Sequence[Hits | Products], name: str) -> Strings | None:
+    present = [strings for part in parts if (strings := getattr(part, name)) is not None]
+    return Strings.concatenate(present) if present else None
+
+
+def _joined_records(parts: Sequence[Hits | Products]) -> I32:
+    bases = offsets_of(np.array([len(part.names) for part in parts], np.int64)).tolist()
+    records = [part.record + base for part, base in zip(parts, bases, strict=False)]
+    return np.concatenate([np.empty(0, np.int32), *records])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,6 +57,14 @@ class Hits:
     names: Strings
     # The queries that had more hits than max_hits, ascending. In a stream, each appears once.
     truncated: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    # The columns below are None unless the search asked for them.
+    # The alignment along the forward strand, as in SAM, in the operations =, X, I and D.
+    cigar: Strings | None = None
+    # The record's letters on the strand that matched, so that they read like the query.
+    matched: Strings | None = None
+    # The letters on either side of those, on the same strand. They stop at the record's ends.
+    before: Strings | None = None
+    after: Strings | None = None
 
     def __len__(self) -> int:
         return len(self.query)
@@ -54,25 +78,96 @@ class Hits:
             yield Hit(query, names[record], start, end, "-" if reverse else "+", distance)
 
     @staticmethod
+    def none(details: Details) -> Hits:
+        """Return no rows, in the columns that were asked for."""
+        asked = (details.cigar, details.matched, details.flank)
+        cigar, matched, flank = (Strings.of([]) if wanted else None for wanted in asked)
+        empty = Hits.concatenate([])
+        return replace(empty, cigar=cigar, matched=matched, before=flank, after=flank)
+
+    @staticmethod
     def concatenate(parts: Sequence[Hits]) -> Hits:
         """Join the parts of a stream. A name may then stand in names more than once."""
         if len(parts) == 1:
             return parts[0]
-        bases = offsets_of(np.array([len(part.names) for part in parts], np.int64)).tolist()
-        records = [part.record + base for part, base in zip(parts, bases, strict=False)]
-
-        def joined(name: str, dtype: type[np.generic]) -> np.ndarray:
-            return np.concatenate([np.empty(0, dtype), *(getattr(part, name) for part in parts)])
-
         return Hits(
-            query=joined("query", np.int64),
-            record=np.concatenate([np.empty(0, np.int32), *records]),
-            start=joined("start", np.int64),
-            end=joined("end", np.int64),
-            reverse=joined("reverse", np.bool_),
-            distance=joined("distance", np.int32),
+            query=_joined(parts, "query", np.int64),
+            record=_joined_records(parts),
+            start=_joined(parts, "start", np.int64),
+            end=_joined(parts, "end", np.int64),
+            reverse=_joined(parts, "reverse", np.bool_),
+            distance=_joined(parts, "distance", np.int32),
             names=Strings.concatenate([part.names for part in parts]),
-            truncated=joined("truncated", np.int64),
+            truncated=_joined(parts, "truncated", np.int64),
+            cigar=_joined_strings(parts, "cigar"),
+            matched=_joined_strings(parts, "matched"),
+            before=_joined_strings(parts, "before"),
+            after=_joined_strings(parts, "after"),
+        )
+
+
+class Product(NamedTuple):
+    """One row of Products, for callers with few of them."""
+
+    query: int
+    sequence: str
+    start: int
+    end: int
+    strand: Literal["+", "-"]
+    forward_mismatches: int
+    reverse_mismatches: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Products:
+    """PCR products as columns, primers included. The fields mean what they do in Hits."""
+
+    # The primer pair's place among those of the call.
+    query: I64
+    record: I32
+    start: I64
+    end: I64
+    # True when the forward primer lies on the reverse strand, at the interval's end.
+    reverse: Bools
+    forward_mismatches: I32
+    reverse_mismatches: I32
+    names: Strings
+    # The pairs that had more products than max_products.
+    truncated: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    # If asked for, the record's letters, read from the forward primer's site on.
+    sequences: Strings | None = None
+
+    def __len__(self) -> int:
+        return len(self.query)
+
+    def __iter__(self) -> Iterator[Product]:
+        names = self.names.decode()
+        places = (self.query, self.record, self.start, self.end, self.reverse)
+        columns = (*places, self.forward_mismatches, self.reverse_mismatches)
+        for query, record, start, end, reverse, *mismatches in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
+            yield Product(query, names[record], start, end, "-" if reverse else "+", *mismatches)
+
+    @staticmethod
+    def none(sequences: bool) -> Products:
+        return replace(Products.concatenate([]), sequences=Strings.of([]) if sequences else None)
+
+    @staticmethod
+    def concatenate(parts: Sequence[Products]) -> Products:
+        if len(parts) == 1:
+            return parts[0]
+        return Products(
+            query=_joined(parts, "query", np.int64),
+            record=_joined_records(parts),
+            start=_joined(parts, "start", np.int64),
+            end=_joined(parts, "end", np.int64),
+            reverse=_joined(parts, "reverse", np.bool_),
+            forward_mismatches=_joined(parts, "forward_mismatches", np.int32),
+            reverse_mismatches=_joined(parts, "reverse_mismatches", np.int32),
+            names=Strings.concatenate([part.names for part in parts]),
+            truncated=_joined(parts, "truncated", np.int64),
+            sequences=_joined_strings(parts, "sequences"),
         )
 
 

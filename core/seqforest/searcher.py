@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Self
+from typing import Self, Unpack
 
 from seqforest.arrays import I64
-from seqforest.results import Hits, IndexInfo, RangePage, Record, Strand
-from seqforest.sequences.queries import QueriesLike
+from seqforest.matching import Details, MatchOptions, PcrOptions
+from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
+from seqforest.sequences.queries import PairsLike, QueriesLike
 
 DEFAULT_PAGE_ROWS = 10_000
 DEFAULT_PREVIEW = 32
@@ -21,23 +22,67 @@ class Searcher(ABC):
     def info(self) -> IndexInfo: ...
 
     @abstractmethod
-    def count(self, queries: QueriesLike, *, strand: Strand = "both") -> I64:
+    def count(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
         """Return the number of hits of each query."""
 
     @abstractmethod
+    def count_by_distance(
+        self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
+    ) -> I64:
+        """Return a row for each query: its numbers of hits at distance 0, 1 and so on."""
+
+    @abstractmethod
     def iter_locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Iterator[Hits]:
-        """Stream every hit in bounded memory, ordered by query, record, start and strand.
+        """Stream every hit in bounded memory, ordered by query, record, start, strand and end.
 
         max_hits keeps the first hits of each query and lists the query in Hits.truncated.
+        cigar, matched and flank add the columns of Hits that are otherwise None.
         """
 
     def locate(
-        self, queries: QueriesLike, *, strand: Strand = "both", max_hits: int | None = None
+        self,
+        queries: QueriesLike,
+        *,
+        strand: Strand = "both",
+        max_hits: int | None = None,
+        cigar: bool = False,
+        matched: bool = False,
+        flank: int = 0,
+        **options: Unpack[MatchOptions],
     ) -> Hits:
         """Return all that iter_locate streams."""
-        return Hits.concatenate(list(self.iter_locate(queries, strand=strand, max_hits=max_hits)))
+        parts = self.iter_locate(
+            queries,
+            strand=strand,
+            max_hits=max_hits,
+            cigar=cigar,
+            matched=matched,
+            flank=flank,
+            **options,
+        )
+        details = Details.of(cigar or bool(options.get("edits")), matched, flank)
+        return Hits.concatenate(list(parts) or [Hits.none(details)])
+
+    @abstractmethod
+    def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Iterator[Products]:
+        """Stream the products of each primer pair, in the order of hits."""
+
+    def pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Products:
+        """Return all that iter_pcr streams."""
+        parts = list(self.iter_pcr(pairs, **options))
+        return Products.concatenate(parts or [Products.none(options.get("sequences", False))])
 
     @abstractmethod
     def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:

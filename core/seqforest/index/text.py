@@ -67,6 +67,10 @@ class TextFile:
         packed = Packed(words, self._alphabet.bits, intervals(ends, cells, self._extent))
         return Text(packed, file.blocks, file.section("words").offset)
 
+    @cached_property
+    def run_bounds(self) -> tuple[I64, I64]:
+        return self.file.read("run_starts", np.int64), self.file.read("run_stops", np.int64)
+
     def load(self) -> LoadedText:
         starts, stops, ends, cells = (
             self.file.load(name, np.int64)

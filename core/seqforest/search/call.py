@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from seqforest.arrays import I64, Array
 from seqforest.errors import CancelledError, DeadlineError
 from seqforest.index.tally import new_tally
+from seqforest.parallel import chain_ahead
 
 _TALLY_LOCK = threading.Lock()
+
+Part = TypeVar("Part")
 
 # One-dimensional integer columns by name: all that passes between a router and a shard.
 Frame: TypeAlias = dict[str, Array]
@@ -56,6 +59,20 @@ class Call:
         finally:
             with _TALLY_LOCK:
                 self.io += child.io
+
+
+def side_by_side(
+    call: Call, steps: Sequence[Callable[[Call], Iterator[Part]]], threads: int
+) -> Iterator[Part]:
+    """Run the steps, several at once, and chain their results."""
+    if len(steps) == 1:
+        return steps[0](call)
+
+    def on_own_tally(step: Callable[[Call], Iterator[Part]]) -> Iterator[Part]:
+        with call.forked() as forked:
+            yield from step(forked)
+
+    return chain_ahead(map(on_own_tally, steps), threads)
 
 
 class ShardLink(Protocol):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias, TypeVar
@@ -12,26 +13,34 @@ import numpy as np
 from seqforest.arrays import I64
 from seqforest.errors import InvalidQueryError
 from seqforest.index.manifest import Manifest
-from seqforest.parallel import chain_ahead
-from seqforest.results import Hits, RangePage, Record, Strand
+from seqforest.matching import EXACT, NO_DETAILS, Details, Matching, Reaction
+from seqforest.results import Hits, Products, RangePage, Record, Strand
 from seqforest.search import exact
-from seqforest.search.call import Call, ShardLink
+from seqforest.search.call import Call, ShardLink, side_by_side
 from seqforest.search.extract import extract
 from seqforest.search.prefix import longest_prefix
-from seqforest.search.probes import Batch, Encoding, batches, encoding
+from seqforest.search.probes import Batch, Encoding, batches, encoding, fitting_batches
 from seqforest.search.suffix_range import suffix_range
 from seqforest.search.view import Catalog
-from seqforest.sequences.queries import Queries
+from seqforest.sequences.queries import PrimerPairs, Queries
 
 _RECORDS_AT_ONCE = 4096
-_LARGEST_CAP = 2**62
+_LARGEST_CAP = 2**61
+_NO_COUNTS = np.empty(0, np.int64)
 
 Part = TypeVar("Part")
+Rows = TypeVar("Rows", Hits, Products)
 Step: TypeAlias = Callable[[Catalog, Call, Queries, Batch, Encoding], Iterator[Part]]
 
 
 def _streamed(function: Callable[[Catalog, Call, Queries, Batch, Encoding], Part]) -> Step[Part]:
     return lambda *arguments: iter((function(*arguments),))
+
+
+def _tallied(call: Call, parts: Iterator[Rows]) -> Iterator[Rows]:
+    for part in parts:
+        call.hits += len(part)
+        yield part
 
 
 class Engine:
@@ -48,40 +57,90 @@ class Engine:
         return self._catalog
 
     def _in_batches(
-        self, call: Call, queries: Queries, strand: Strand, step: Step[Part]
+        self, call: Call, queries: Queries, planned: list[Batch], code: Encoding, step: Step[Part]
     ) -> Iterator[Part]:
-        """Run a step on each batch of the queries, several at once, and chain the results."""
-        catalog = self._begin(call, len(queries))
-        code = encoding(catalog.alphabet, strand)
-        # Listing the batches first refuses a bad query before any result has gone out.
-        planned = list(batches(queries, code, catalog.alphabet))
+        catalog = self._catalog
         if len(planned) == 1:
             return step(catalog, call, queries, planned[0], code)
 
-        def on_own_tally(batch: Batch) -> Iterator[Part]:
-            with call.forked() as forked:
-                yield from step(catalog, forked, queries, batch, code)
+        def bound(batch: Batch) -> Callable[[Call], Iterator[Part]]:
+            return lambda own: step(catalog, own, queries, batch, code)
 
-        return chain_ahead(map(on_own_tally, planned), self._threads)
+        return side_by_side(call, list(map(bound, planned)), self._threads)
 
-    def count(self, call: Call, queries: Queries, strand: Strand) -> I64:
-        parts = list(self._in_batches(call, queries, strand, _streamed(exact.count)))
-        counts = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.int64), *parts])
+    def _directly(
+        self, call: Call, queries: Queries, strand: Strand, matching: Matching, step: Step[Part]
+    ) -> Iterator[Part] | None:
+        """Run a step of exact search, unless the options or some query call for seeds."""
+        if matching is EXACT or replace(matching, best=False) == EXACT:
+            code = encoding(self._catalog.alphabet, strand, sparing=True)
+            planned = list(fitting_batches(queries.patterns, code))
+            if (planned[-1].stop if planned else 0) == len(queries):
+                return self._in_batches(call, queries, planned, code, step)
+        return None
+
+    def count_by_distance(
+        self, call: Call, queries: Queries, strand: Strand, matching: Matching
+    ) -> I64:
+        return self._count(call, queries, strand, matching, matching.errors + 1)
+
+    def count(
+        self, call: Call, queries: Queries, strand: Strand, matching: Matching = EXACT
+    ) -> I64:
+        return self._count(call, queries, strand, matching, 1).reshape(-1)
+
+    def _count(
+        self, call: Call, queries: Queries, strand: Strand, matching: Matching, columns: int
+    ) -> I64:
+        catalog = self._begin(call, len(queries))
+        if direct := self._directly(call, queries, strand, matching, _streamed(exact.count)):
+            parts = list(direct)
+            counts = parts[0] if len(parts) == 1 else np.concatenate([_NO_COUNTS, *parts])
+        else:
+            from seqforest.search import inexact
+
+            request = inexact.Request(catalog, queries, strand, matching, self._threads)
+            counts = inexact.count(request, call, columns)
         call.hits += int(np.add.reduce(counts))
-        return counts
+        return counts.reshape(-1, columns)
 
     def iter_locate(
-        self, call: Call, queries: Queries, strand: Strand, max_hits: int | None
+        self,
+        call: Call,
+        queries: Queries,
+        strand: Strand,
+        max_hits: int | None,
+        matching: Matching = EXACT,
+        details: Details = NO_DETAILS,
     ) -> Iterator[Hits]:
+        """Refuse a bad query at once, before the first row is asked for."""
         if max_hits is not None and max_hits < 1:
             raise InvalidQueryError("max_hits must be at least 1. To count hits, use count.")
-        step = partial(exact.locate, max_hits=max_hits and min(max_hits, _LARGEST_CAP))
-        for hits in self._in_batches(call, queries, strand, step):
-            call.hits += len(hits)
-            yield hits
+        catalog, max_hits = (
+            self._begin(call, len(queries)),
+            max_hits and min(max_hits, _LARGEST_CAP),
+        )
+        step = partial(exact.locate, max_hits=max_hits)
+        if details == NO_DETAILS and (
+            rows := self._directly(call, queries, strand, matching, step)
+        ):
+            return _tallied(call, rows)
+        from seqforest.search import inexact
+
+        request = inexact.Request(catalog, queries, strand, matching, self._threads)
+        return _tallied(call, inexact.locate(request, call, max_hits, details))
+
+    def iter_pcr(self, call: Call, pairs: PrimerPairs, reaction: Reaction) -> Iterator[Products]:
+        from seqforest.search.pcr import products
+
+        catalog = self._begin(call, len(pairs))
+        return _tallied(call, products(catalog, call, pairs, reaction, self._threads))
 
     def longest_prefix(self, call: Call, queries: Queries, strand: Strand) -> Hits:
-        parts = self._in_batches(call, queries, strand, _streamed(longest_prefix))
+        alphabet = self._begin(call, len(queries)).alphabet
+        code = encoding(alphabet, strand)
+        planned = batches(queries, code, alphabet)
+        parts = self._in_batches(call, queries, planned, code, _streamed(longest_prefix))
         hits = Hits.concatenate(list(parts))
         call.hits += len(hits)
         return hits
@@ -111,7 +170,11 @@ class Engine:
 
     def warm(self) -> None:
         """Check the record tables and load the kernels, without asking a shard."""
-        exact.warm_router(self._catalog)
+        from seqforest.search import flanks, pcr, prosite
+        from seqforest.search.approximate import batches as approximate
+
+        for module in (exact, approximate, flanks, pcr, prosite):
+            module.warm_router(self._catalog)
 
     def close(self) -> None:
         """Let go of the files. A map closes with the last array that views it."""

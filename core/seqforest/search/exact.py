@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from seqforest.jit import kernel
 from seqforest.results import Hits
 from seqforest.search import limits
 from seqforest.search.call import Call, Frame, Task
+from seqforest.search.candidates import Found, find_all
 from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges
 from seqforest.search.merge import (
     QUERY_SHIFT,
@@ -43,36 +43,9 @@ from seqforest.sequences.queries import Queries, as_queries
 
 COUNT, LOCATE = "count", "locate"
 _NO_QUERIES = np.empty(0, np.int64)
-# Reading a whole tree in large requests beats fetching this share of its pages one by one.
-_READ_AHEAD_SHARE = 1 / 8
-
-
-class _Found(NamedTuple):
-    """The ranges that one tree holds, in the probes' order."""
-
-    segment: SegmentView
-    tree: TreeFile
-    ranges: I64
 
 
 # On a shard.
-
-
-def _find(view: ShardView, probes: Probes, call: Call) -> list[_Found]:
-    count, found = len(probes.ids), []
-    call.queries += count
-    scratch = np.empty(SCRATCH_SHAPE, np.int64)
-    for segment in view.segments:
-        for tree in segment.trees:
-            call.check()
-            if count >= max(64, _READ_AHEAD_SHARE * tree.pages * len(segment.trees)):
-                tree.read_all_ahead()
-            ranges = np.empty((count, 3), np.int64)
-            if size := find_ranges(
-                tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
-            ):
-                found.append(_Found(segment, tree, ranges[:size]))
-    return found
 
 
 @kernel
@@ -130,7 +103,7 @@ def _may_be_overlong(segment: SegmentView, probes: Probes) -> bool:
     return shortest > 0 and bool(shortest < probes.lengths.max())
 
 
-def _keys(found: _Found, probes: Probes, sizes: I64, call: Call) -> U64:
+def _keys(found: Found, probes: Probes, sizes: I64, call: Call) -> U64:
     segment, tree, ranges = found
     keys = np.empty(_range_leaves(ranges), np.uint64)
     _gather(tree.mapped, ranges, probes.ids, segment.base, keys, call.io)
@@ -141,7 +114,7 @@ def _keys(found: _Found, probes: Probes, sizes: I64, call: Call) -> U64:
     return keys
 
 
-def _keys_in_parts(found: _Found, probes: Probes, sizes: I64, call: Call) -> Iterator[U64]:
+def _keys_in_parts(found: Found, probes: Probes, sizes: I64, call: Call) -> Iterator[U64]:
     """Gather ranges of any size, at most twice FRAME_HITS at a time."""
     step, ranges = limits.FRAME_HITS, found.ranges
     counts = -((ranges[:, LOW] - ranges[:, HIGH]) // step)
@@ -159,7 +132,7 @@ def _keys_in_parts(found: _Found, probes: Probes, sizes: I64, call: Call) -> Ite
 def run_count(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     probes = received_probes(frame, view.manifest.alphabet.bits)
     sizes = np.zeros(len(probes.ids), np.int64)
-    for found in _find(view, probes, call):
+    for found in find_all(view, probes, call):
         hits = _add_sizes(found.ranges, sizes)
         if _may_be_overlong(found.segment, probes):
             hits = sum(map(len, _keys_in_parts(found, probes, sizes, call)))
@@ -167,7 +140,7 @@ def run_count(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     yield {"counts": sizes}
 
 
-def _slice_probes(everything: list[_Found], start: int, stop: int) -> list[_Found]:
+def _slice_probes(everything: list[Found], start: int, stop: int) -> list[Found]:
     parts = []
     for found in everything:
         first, end = found.ranges[:, PROBE].searchsorted([start, stop])
@@ -176,12 +149,10 @@ def _slice_probes(everything: list[_Found], start: int, stop: int) -> list[_Foun
     return parts
 
 
-def _sorted_keys(
-    found: list[_Found], probes: Probes, keep: int | None, call: Call
-) -> Iterator[U64]:
+def _sorted_keys(found: list[Found], probes: Probes, keep: int | None, call: Call) -> Iterator[U64]:
     sizes = np.zeros(len(probes.ids), np.int64)
 
-    def in_memory(parts: list[_Found]) -> U64:
+    def in_memory(parts: list[Found]) -> U64:
         keys = sort_together([_keys(part, probes, sizes, call) for part in parts])
         return keys if keep is None or len(keys) <= keep else Cap(keep).apply(keys)[0]
 
@@ -208,7 +179,7 @@ def run_locate(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     """keep is the most hits to send for a query, or 0 for all."""
     probes = received_probes(frame, view.manifest.alphabet.bits)
     keep = int(column(frame, "keep", np.uint64, 1)[0]) or None
-    for keys in _sorted_keys(_find(view, probes, call), probes, keep, call):
+    for keys in _sorted_keys(find_all(view, probes, call), probes, keep, call):
         call.hits += len(keys)
         yield {"keys": keys}
 
@@ -219,7 +190,7 @@ def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
     find_ranges(tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io)
     first_leaf, sizes = np.array([[0, 0, 1]]), np.zeros(1, np.int64)
     _add_sizes(first_leaf, sizes)
-    keys = _keys(_Found(segment, tree, first_leaf), probes, sizes, call)
+    keys = _keys(Found(segment, tree, first_leaf), probes, sizes, call)
     if segment.entry.shortest_circular:
         _drop_overlong(segment.records.places, segment.base, probes, first_leaf, keys, sizes)
     Cap(1).apply(keys)
@@ -300,7 +271,7 @@ def _hits(
 
 def warm_router(catalog: Catalog) -> None:
     queries, code = as_queries("A"), encoding(catalog.alphabet, "both")
-    probes = encode(queries, next(batches(queries, code, catalog.alphabet)), code)
+    probes = encode(queries, batches(queries, code, catalog.alphabet)[0], code)
     list(route(probes, code.bits, catalog.dividers))
     counts = np.zeros(len(probes.ids), np.int64)
     _add_counts(probes.ids, read_only(counts), counts)

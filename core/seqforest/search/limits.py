@@ -13,5 +13,19 @@ EXTRACT_BYTES = 1 << 20
 
 # A shard sorts this many hits of one query in memory, and spills to disk past that.
 SORT_HITS = 1 << 23
-# The concrete patterns that the IUPAC codes of one query may stand for.
+# The concrete patterns that the IUPAC codes of one query of longest_prefix may stand for.
 MAX_EXPANSIONS = 1 << 12
+# A search looks up this many patterns of a query one by one, and plans seeds past that.
+DIRECT_EXPANSIONS = 16
+
+# An inexact search weighs its plans by this price of a look-up in one segment.
+LOOKUP_NANOSECONDS = 400
+# A pattern is planned again if its real counts make it this much dearer than was foreseen.
+REPLAN_FACTOR = 8
+BATCH_NANOSECONDS = 15_000_000
+MAX_QUERY_SECONDS = 600
+# Between slices a shard looks whether its caller has gone.
+SLICE_PROBES = 1 << 14
+SLICE_CANDIDATES = 1 << 16
+DETAIL_BYTES = 1 << 20
+MAX_COUNTS = 1 << 30

@@ -69,16 +69,38 @@ def _read_run(file: IO[bytes], start: int, stop: int) -> Iterator[U64]:
         yield np.frombuffer(file.read(min(8 * limits.FRAME_HITS, stop - offset)), np.uint64)
 
 
-def _sorted_runs(parts: Iterable[U64]) -> Iterator[U64]:
-    """Every run but the last has at least SORT_HITS keys."""
+def _sorted_runs(parts: Iterable[U64]) -> Iterator[tuple[U64, bool]]:
     held, size = [_NO_KEYS], 0
     for part in parts:
         held.append(part)
         size += len(part)
         if size >= limits.SORT_HITS:
-            yield sort_together(held)
+            yield sort_together(held), False
             held, size = [_NO_KEYS], 0
-    yield sort_together(held)
+    yield sort_together(held), True
+
+
+def merge_runs(runs: Iterator[tuple[U64, bool]], call: Call) -> Iterator[U64]:
+    """Merge sorted runs, each paired with whether it is the last. Several go through the disk."""
+    run, last = next(runs)
+    if last:
+        yield from in_frames(run)
+        return
+    try:
+        with tempfile.TemporaryFile() as file:
+            readers = []
+            while True:
+                readers.append(_read_run(file, file.tell(), file.tell() + run.nbytes))
+                call.io[BYTES_WRITTEN] += file.write(run.data)
+                if last:
+                    break
+                run, last = next(runs)
+            yield from merge_sorted(readers)
+    except OSError as error:
+        raise UnavailableError(
+            f"cannot sort a query's hits in {tempfile.gettempdir()} ({error.strerror}). "
+            "Point TMPDIR at a folder with more room, or cap the hits."
+        ) from None
 
 
 def sort_any_size(parts: Iterable[U64], keep: int | None, call: Call) -> Iterator[U64]:
@@ -93,37 +115,18 @@ def sort_any_size(parts: Iterable[U64], keep: int | None, call: Call) -> Iterato
                 bound = held[0][-1]
         yield from in_frames(sort_together(held)[:keep])
         return
-    runs = _sorted_runs(parts)
-    run = next(runs)
-    if len(run) < limits.SORT_HITS:
-        yield from in_frames(run)
-        return
-    try:
-        with tempfile.TemporaryFile() as file:
-            readers = []
-            while len(run):
-                readers.append(_read_run(file, file.tell(), file.tell() + run.nbytes))
-                call.io[BYTES_WRITTEN] += file.write(run.data)
-                run = next(runs, _NO_KEYS)
-            for keys in merge_sorted(readers):
-                if keep is not None:
-                    keys, keep = keys[:keep], keep - len(keys)
-                yield keys
-                if keep is not None and keep <= 0:
-                    return
-    except OSError as error:
-        raise UnavailableError(
-            f"cannot sort a query's hits in {tempfile.gettempdir()} ({error.strerror}). "
-            "Point TMPDIR at a folder with more room, or cap the hits."
-        ) from None
+    for merged in merge_runs(_sorted_runs(parts), call):
+        yield merged[:keep]
+        if keep is not None and (keep := keep - len(merged)) <= 0:
+            return
 
 
 @kernel
-def _cap(keys: U64, limit: int, state: I64, truncated: I64) -> tuple[int, int]:
+def _cap(keys: U64, query_shift: int, limit: int, state: I64, truncated: I64) -> tuple[int, int]:
     query, seen, kept, cut = state[0], state[1], 0, 0
     for key in keys:
-        if signed(key >> QUERY_SHIFT) != query:
-            query, seen = signed(key >> QUERY_SHIFT), 0
+        if signed(key >> query_shift) != query:
+            query, seen = signed(key >> query_shift), 0
         if seen < limit:
             keys[kept] = key
             kept += 1
@@ -138,12 +141,12 @@ def _cap(keys: U64, limit: int, state: I64, truncated: I64) -> tuple[int, int]:
 class Cap:
     """Keeps the first hits of each query in an ordered stream."""
 
-    def __init__(self, limit: int) -> None:
-        self._limit = limit
+    def __init__(self, limit: int, query_shift: int = QUERY_SHIFT) -> None:
+        self._limit, self._query_shift = limit, query_shift
         self._state = np.zeros(2, np.int64)  # the latest query, and its hits so far
 
     def apply(self, keys: U64) -> tuple[U64, I64]:
         """Compact keys in place. Return those kept, and the queries that first lost one here."""
         truncated = np.empty(len(keys), np.int64)
-        kept, cut = _cap(keys, self._limit, self._state, truncated)
+        kept, cut = _cap(keys, self._query_shift, self._limit, self._state, truncated)
         return keys[:kept], truncated[:cut].copy()

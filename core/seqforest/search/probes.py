@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqforest.arrays import I64, U8, U32, U64
+from seqforest.arrays import I64, U8, U32, U64, Strings
 from seqforest.errors import InvalidQueryError
 from seqforest.index.packed import ZERO, top_bits
 from seqforest.intrinsics import signed, trailing_zeros
@@ -20,7 +20,7 @@ from seqforest.jit import inlined, kernel
 from seqforest.results import STRANDS, Strand
 from seqforest.search import limits
 from seqforest.search.call import Frame
-from seqforest.search.limits import MAX_EXPANSIONS, MAX_QUERY_SYMBOLS
+from seqforest.search.limits import DIRECT_EXPANSIONS, MAX_EXPANSIONS, MAX_QUERY_SYMBOLS
 from seqforest.search.view import column
 from seqforest.sequences.alphabet import ALPHABETS, IUPAC_MASKS, Alphabet
 from seqforest.sequences.queries import Queries
@@ -46,6 +46,8 @@ class Encoding(NamedTuple):
     # 0 is forward and 1 reverse.
     first_strand: int
     last_strand: int
+    # Whether a query with many IUPAC codes, or only N's, is left to the search by seeds.
+    sparing: bool
 
 
 class Batch(NamedTuple):
@@ -58,23 +60,24 @@ class Batch(NamedTuple):
 
 
 @functools.cache
-def _encoding(alphabet_name: str, strand: Strand) -> Encoding:
+def _encoding(alphabet_name: str, strand: Strand, sparing: bool) -> Encoding:
     alphabet = ALPHABETS[alphabet_name]
     table = alphabet.codes.astype(np.int64)
     if alphabet_name != "dna":
         if strand == "reverse":
             raise InvalidQueryError(f"a {alphabet_name} index has no reverse strand.")
-        return Encoding(table, alphabet.bits, 0, 0)
+        return Encoding(table, alphabet.bits, 0, 0, sparing)
     for letter, mask in IUPAC_MASKS.items():
         if table[letter] < 0:
             table[[letter, letter | 0x20]] = _CHOICE + mask
-    return Encoding(table, alphabet.bits, int(strand == "reverse"), int(strand != "forward"))
+    strands = int(strand == "reverse"), int(strand != "forward")
+    return Encoding(table, alphabet.bits, *strands, sparing)
 
 
-def encoding(alphabet: Alphabet, strand: Strand) -> Encoding:
+def encoding(alphabet: Alphabet, strand: Strand, sparing: bool = False) -> Encoding:
     if strand not in STRANDS:
         raise InvalidQueryError(f"strand must be one of {', '.join(STRANDS)}, not {strand!r:.40}.")
-    return _encoding(alphabet.name, strand)
+    return _encoding(alphabet.name, strand, sparing)
 
 
 @inlined
@@ -95,6 +98,8 @@ def _variants(code: Encoding, data: U8, start: int, stop: int) -> int:
                 variants *= _choices(code.table[data[i]])
                 if variants > MAX_EXPANSIONS:
                     return 0
+        if code.sparing and (variants > DIRECT_EXPANSIONS or variants == 4 ** min(stop - start, 8)):
+            return 0
     return variants
 
 
@@ -131,30 +136,42 @@ def invalid_letter(pattern: bytes, table: I64, alphabet: Alphabet) -> str | None
     )
 
 
-def _refusal(queries: Queries, query: int, code: Encoding, alphabet: Alphabet) -> InvalidQueryError:
-    pattern, name = queries.patterns[query], queries.names[query].decode("utf-8", "replace")
+def malformed(pattern: bytes, table: I64, alphabet: Alphabet) -> str | None:
+    """Say why no kind of search can take a query."""
     if not pattern:
-        cause = "it is empty. Give it at least one symbol."
-    elif len(pattern) > MAX_QUERY_SYMBOLS:
-        cause = f"it has {len(pattern)} symbols, and the limit is {MAX_QUERY_SYMBOLS}. Split it."
-    else:
-        cause = invalid_letter(pattern, code.table, alphabet) or (
-            f"its IUPAC codes stand for more than {MAX_EXPANSIONS} patterns, or for more than "
-            f"{_BATCH_WORDS * 16} bases in all. Use fewer codes, or trim the N's from its ends."
-        )
+        return "it is empty. Give it at least one symbol."
+    if len(pattern) > MAX_QUERY_SYMBOLS:
+        return f"it has {len(pattern)} symbols, and the limit is {MAX_QUERY_SYMBOLS}. Split it."
+    return invalid_letter(pattern, table, alphabet)
+
+
+def refusal(queries: Queries, query: int, cause: str) -> InvalidQueryError:
+    name = queries.names[query].decode("utf-8", "replace")
     shown = repr(name if len(name) <= 60 else name[:57] + "...") if name else f"number {query + 1}"
     return InvalidQueryError(f"query {shown}: {cause}")
 
 
-def batches(queries: Queries, code: Encoding, alphabet: Alphabet) -> Iterator[Batch]:
-    patterns, start = queries.patterns, 0
+def fitting_batches(patterns: Strings, code: Encoding) -> Iterator[Batch]:
+    """Stop at the first query that is invalid or stands for too many patterns."""
+    start = 0
     while start < len(patterns):
         end = min(len(patterns), start + limits.BATCH_QUERIES)
         batch = Batch(start, *_measure(code, patterns.data, patterns.offsets, start, end))
         if batch.stop == start:
-            raise _refusal(queries, start, code, alphabet)
+            return
         yield batch
         start = batch.stop
+
+
+def batches(queries: Queries, code: Encoding, alphabet: Alphabet) -> list[Batch]:
+    planned = list(fitting_batches(queries.patterns, code))
+    if (stop := planned[-1].stop if planned else 0) < len(queries):
+        cause = malformed(queries.patterns[stop], code.table, alphabet) or (
+            f"its IUPAC codes stand for more than {MAX_EXPANSIONS} patterns, or for more than "
+            f"{_BATCH_WORDS * 16} bases in all. Use fewer codes, or trim the N's from its ends."
+        )
+        raise refusal(queries, stop, cause)
+    return planned
 
 
 @inlined
@@ -201,7 +218,7 @@ def key_range(probes: Probes, probe: int, bits: int) -> tuple[np.uint64, np.uint
 
 
 @inlined
-def _shard_of(dividers: U64, key: np.uint64) -> int:
+def shard_of(dividers: U64, key: np.uint64) -> int:
     low, size = 0, len(dividers) + 1
     while size > 1:
         half = size >> 1
@@ -215,7 +232,7 @@ def _route(probes: Probes, bits: int, dividers: U64, shards: I64, sizes: I64) ->
     """Fill in each probe's first and last shard, and each shard's probes and words."""
     for probe in range(len(probes.ids)):
         low, high = key_range(probes, probe, bits)
-        shards[probe, 0], shards[probe, 1] = _shard_of(dividers, low), _shard_of(dividers, high)
+        shards[probe, 0], shards[probe, 1] = shard_of(dividers, low), shard_of(dividers, high)
         for shard in range(shards[probe, 0], shards[probe, 1] + 1):
             sizes[shard, 0] += 1
             sizes[shard, 1] += probes.offsets[probe + 1] - probes.offsets[probe]

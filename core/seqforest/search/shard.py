@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import TypeAlias
 
 from seqforest.errors import InvalidQueryError
 from seqforest.index.checksums import BadBlockError
@@ -16,12 +19,30 @@ from seqforest.search import exact, extract, suffix_range
 from seqforest.search.call import Call, Frame, Task
 from seqforest.search.view import SegmentView, ShardView, segment_bases
 
-RUNNERS: dict[str, Callable[[ShardView, Frame, Call], Iterator[Frame]]] = {
+Runner: TypeAlias = Callable[[ShardView, Frame, Call], Iterator[Frame]]
+_RUNNERS: dict[str, Runner] = {
     exact.COUNT: exact.run_count,
     exact.LOCATE: exact.run_locate,
     suffix_range.RANGE: suffix_range.run_range,
     extract.EXTRACT: extract.run_extract,
 }
+# Each of these has RUNNERS and warm_shard. A command imports only as many as it needs.
+_FURTHER_MODULES = ("approximate.tasks", "letters", "approximate.cigars", "pcr", "prosite")
+
+
+def _further_modules() -> Iterator[ModuleType]:
+    return (import_module(f"seqforest.search.{name}") for name in _FURTHER_MODULES)
+
+
+def _runner(kind: str) -> Runner:
+    if kind not in _RUNNERS:
+        for module in _further_modules():
+            _RUNNERS.update(module.RUNNERS)
+            if kind in _RUNNERS:
+                break
+        else:
+            raise InvalidQueryError(f"this shard has no task {kind[:40]!r}. Upgrade seqforest.")
+    return _RUNNERS[kind]
 
 
 class Shard:
@@ -49,17 +70,13 @@ class Shard:
         ]
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        if task.kind not in RUNNERS:
-            raise InvalidQueryError(
-                f"this shard has no task {task.kind[:40]!r}. Upgrade seqforest."
-            )
-        view, files = self._view, self._files
+        run, view, files = _runner(task.kind), self._view, self._files
         if not files:
             raise ValueError("the shard is closed")
         for file in files:
             file.check_size()
         try:
-            for frame in RUNNERS[task.kind](view, task.frame, call):
+            for frame in run(view, task.frame, call):
                 yield frame
                 # The reader may have paused for any length of time.
                 for file in files:
@@ -74,6 +91,8 @@ class Shard:
                 for tree in segment.trees:
                     exact.warm_shard(segment, tree)
                     suffix_range.warm_shard(segment, tree)
+                for module in _further_modules():
+                    module.warm_shard(segment)
         except BadBlockError:
             raise blame(self._files) from None
 

@@ -1,0 +1,85 @@
+"""From probes to the places where they occur, on one shard and in bounded slices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from seqforest.arrays import I64, U32, U64
+from seqforest.index.leaves import leaf_position
+from seqforest.index.tree import Tree, TreeFile, leaf_at, rank_offset, visit_ranks
+from seqforest.intrinsics import prefetch, signed, unsigned
+from seqforest.jit import kernel
+from seqforest.search import limits
+from seqforest.search.call import Call
+from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges
+from seqforest.search.probes import Probes
+from seqforest.search.view import SegmentView, ShardView
+
+# A candidate is one word: its probe's id << ID_SHIFT | its position in the segment.
+ID_SHIFT = 40
+POSITION_MASK = (1 << ID_SHIFT) - 1
+# Reading a whole tree in large requests beats fetching this share of its pages one by one.
+_READ_AHEAD_SHARE = 1 / 8
+
+
+class Found(NamedTuple):
+    """The ranges that one tree holds, in the probes' order."""
+
+    segment: SegmentView
+    tree: TreeFile
+    ranges: I64
+
+
+def find_all(view: ShardView, probes: Probes, call: Call) -> list[Found]:
+    count, found = len(probes.ids), []
+    call.queries += count
+    scratch = np.empty(SCRATCH_SHAPE, np.int64)
+    for segment in view.segments:
+        for tree in segment.trees:
+            call.check()
+            if count >= max(64, _READ_AHEAD_SHARE * tree.pages * len(segment.trees)):
+                tree.read_all_ahead()
+            ranges = np.empty((count, 3), np.int64)
+            if size := find_ranges(
+                tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
+            ):
+                found.append(Found(segment, tree, ranges[:size]))
+    return found
+
+
+@kernel
+def _read_leaves(
+    tree: Tree, ranges: I64, ids: U32, row: int, done: int, out: U64, io: I64
+) -> tuple[int, int, int]:
+    """Go on after done leaves of a row. Return where the next call does, and the words written."""
+    at, per_page = 0, tree.shape.per_page
+    while row < len(ranges) and at < len(out):
+        prefetch(tree.blocks.data, rank_offset(tree, ranges[min(row + 8, len(ranges) - 1), LOW]))
+        tag, low = signed(ids[ranges[row, PROBE]]) << ID_SHIFT, ranges[row, LOW] + done
+        count = min(ranges[row, HIGH] - low, len(out) - at, per_page - low % per_page)
+        visit_ranks(tree, low, low + count, io)
+        offset = rank_offset(tree, low)
+        for i in range(count):
+            leaf = leaf_at(tree, offset + i * tree.shape.leaf_size)
+            out[unsigned(at + i)] = tag | leaf_position(tree.shape, leaf)
+        at, done = at + count, done + count
+        if low + count == ranges[row, HIGH]:
+            row, done = row + 1, 0
+    return row, done, at
+
+
+def candidates(found: Found, probes: Probes, call: Call) -> Iterator[U64]:
+    """Yield the occurrences in the probes' order. Ids lie below 2^23."""
+    tree, ranges = found.tree, found.ranges
+    row = done = 0
+    while row < len(ranges):
+        call.check()
+        low, high = int(ranges[row, LOW]) + done, int(ranges[row, HIGH])
+        if done:
+            tree.read_ahead(low, min(high, low + limits.SLICE_CANDIDATES))
+        out = np.empty(limits.SLICE_CANDIDATES, np.uint64)
+        row, done, size = _read_leaves(tree.mapped, ranges, probes.ids, row, done, out, call.io)
+        yield out[:size]
