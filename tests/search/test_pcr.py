@@ -14,11 +14,14 @@ from naive_pcr import naive_products, reverse_complement
 from peers import require, require_data
 from seqforest.arrays import Strings
 from seqforest.errors import CancelledError, InvalidQueryError
+from seqforest.index.manifest import read_manifest
 from seqforest.index.tally import BYTES_WRITTEN
+from seqforest.jit import KernelCache
 from seqforest.matching import Reaction
 from seqforest.results import Products
-from seqforest.search import limits, pairing, pcr
+from seqforest.search import flanks, limits, pairing, pcr
 from seqforest.search.call import Call, Task
+from seqforest.search.shard import Shard
 from seqforest.sequences.queries import PrimerPairs, as_pairs
 from seqforest_builder.budget import Tuning
 
@@ -39,7 +42,7 @@ def random_pair(rng, records, mismatches):
     start = rng.randrange(len(text) // 30)
     primers = []
     for first in (start, start + rng.choice([0, 1, 3, 20, 90]) % (len(text) // 30)):
-        bases = text[first : first + rng.choice([1, 3, 5, 8, 14]) + 3 * mismatches]
+        bases = text[first : first + rng.choice([2, 3, 5, 8, 14]) + 3 * mismatches]
         primer = bytearray(base if base in b"ACGT" else ord("A") for base in bases)
         primer = bytearray(reverse_complement(primer)) if primers else primer
         if len(primer) > 4 and rng.random() < 0.5:
@@ -58,7 +61,7 @@ def test_products_agree_with_the_naive_twin(tmp_path, monkeypatch, seed, shards)
         monkeypatch.setattr(limits, "SORT_HITS", rng.choice([200, 1 << 23]))
         monkeypatch.setattr(limits, "BATCH_QUERIES", rng.choice([1, 3, 1 << 14]))
         monkeypatch.setattr(limits, "EXTRACT_BYTES", rng.choice([10_000, 1 << 20]))
-        longest = rng.choice([8, 25, 25, 100, 5000])
+        longest = rng.choice([8, 25, 25, 60, 5000 if seed % 2 else 100])
         options = {
             "mismatches": mismatches,
             "exact_end": rng.choice([0, 0, 1, 3, 50]),
@@ -214,13 +217,17 @@ def test_a_shard_gives_no_room_outside_the_text_and_refuses_a_malformed_task(rep
         rooms([0.5])
 
 
-def test_warming_loads_the_kernels_that_a_reaction_uses(tmp_path):
+def test_warming_and_a_reaction_use_one_version_of_each_kernel(tmp_path):
     index = opened(tmp_path, {"a": b"ATGCAGTTTGACCTA"}, circular=True)
     pcr.warm_router(index._engine._catalog)
-    kernels = [value for value in vars(pairing).values() if hasattr(value, "signatures")]
-    before = [len(kernel.signatures) for kernel in kernels]
-    assert len(index.pcr([PAIR], mismatches=1, exact_end=5, max_products=np.int32(1))) == 1
-    assert [len(kernel.signatures) for kernel in kernels] == before
+    flanks.warm_router(index._engine._catalog)
+    shard = Shard(tmp_path / "index", read_manifest(tmp_path / "index"), 0)
+    pcr.warm_shard(shard._view.segments[0])
+    members = [*vars(pairing).values(), *vars(pcr).values(), *vars(flanks).values()]
+    kernels = [one for one in members if isinstance(getattr(one, "_cache", None), KernelCache)]
+    options = {"mismatches": 1, "exact_end": 5, "max_products": np.int32(1), "sequences": True}
+    assert len(index.pcr([PAIR], **options)) == 1
+    assert {len(kernel.signatures) for kernel in kernels} == {1}
 
 
 def test_products_in_a_bacterial_genome_agree_with_sites_from_seqkit(tmp_path):

@@ -19,7 +19,7 @@ from seqforest.jit import kernel
 from seqforest.matching import Matching, Reaction
 from seqforest.results import Products
 from seqforest.search import limits, pairing
-from seqforest.search.approximate import find_sites
+from seqforest.search.approximate.batches import find_sites
 from seqforest.search.bounds import Terrain, room_from, terrain_of
 from seqforest.search.call import Call, Frame, Task
 from seqforest.search.flanks import surroundings
