@@ -28,10 +28,12 @@ def layouts(pattern, i_equals_l=False):
     return [(sets, pattern.endswith(">")) for sets in found] + shortened
 
 
-def _is_cut(letters, offset):
+def _is_cut(letters, offset, circular):
     offset %= len(letters)
+    if offset == 0 and not circular:
+        return True
     before, after = letters[offset - 1], letters[offset]
-    return offset == 0 or bool({before, after} & set("*-.")) or (before in "KR" and after != "P")
+    return bool({before, after} & set("*-.")) or (before in "KR" and after != "P")
 
 
 def _distances(letters, pattern, ways, circular, mismatches):
@@ -61,7 +63,7 @@ def locate(records, circular, pattern, mismatches=0, i_equals_l=False, tryptic=F
     for name, written in records.items():
         letters = written.decode().upper()
         for (start, end), distance in _distances(letters, pattern, ways, circular, mismatches):
-            if not tryptic or (_is_cut(letters, start) and _is_cut(letters, end)):
+            if not tryptic or all(_is_cut(letters, offset, circular) for offset in (start, end)):
                 hits.append((name, start, end, distance))
     least = min((hit[3] for hit in hits), default=0)
     return [hit for hit in hits if not best or hit[3] == least]

@@ -89,7 +89,8 @@ def test_every_source_agrees_with_the_naive_search(tmp_path, monkeypatch, seed, 
     tuning = Tuning(page_size=rng.choice([32, 4096]), segment_bytes=rng.choice([None, 100]))
     folder = build_records(tmp_path, records, "protein", tuning, shards=shards, circular=circular)
     if rng.random() < 0.5:
-        for name, size in (("BATCH_QUERIES", 5), ("FRAME_HITS", 20), ("SORT_HITS", 50)):
+        sizes = {"BATCH_QUERIES": 5, "FRAME_HITS": 20, "SORT_HITS": 50, "SLICE_CANDIDATES": 30}
+        for name, size in sizes.items():
             monkeypatch.setattr(limits, name, size)
     with seqforest.open(folder) as index:
         for mismatches in (0, rng.choice([1, 1, 2, 3])):
@@ -206,6 +207,26 @@ def test_only_a_protein_index_takes_patterns(tmp_path):
         index.count("A-C", prosite=True)
 
 
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"cigar": True}, "(?i)cigar"),
+        ({"edits": 1}, "edits"),
+        ({"pam": "NGG"}, "(?i)pam"),
+        ({"strand": "reverse"}, "reverse strand"),
+    ],
+)
+def test_options_that_do_not_apply_are_refused(small, options, words):
+    with pytest.raises(InvalidQueryError, match=words):
+        small.locate("C-x-C", prosite=True, **options)
+
+
+def test_hits_carry_letters_and_are_counted_by_distance(small):
+    hits = small.locate("N-{P}-[ST]-{P}", prosite=True, matched=True, flank=2, max_hits=2**70)
+    assert [*hits.before, *hits.matched, *hits.after] == [b"M", b"NKSA", b"NP"]
+    assert small.count_by_distance("P-R-L-G", prosite=True, mismatches=1).tolist() == [[2, 1]]
+
+
 def test_the_parser_needs_no_compiler():
     code = "import sys, seqforest.search.prosite_syntax; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
@@ -242,6 +263,17 @@ def test_little_of_the_text_is_read(large, pattern, expression, options):
     occurs = re.compile(f"(?={expression})".encode())
     assert found == sum(len(occurs.findall(letters)) for letters in records.values()) > 0
     assert call.io[BYTES_READ] < 40_000  # of the text's 207,500
+
+
+@pytest.mark.parametrize("prices", ["scan", "narrow windows"])
+def test_long_patterns_and_many_stretches_of_text(large, monkeypatch, prices):
+    index, records = large
+    monkeypatch.setattr(prosite_plan, "COSTS", PRICES[prices])
+    expressions = {"[AC]-x(300)-{P}(20)": "[AC].{300}[^P]{20}", "{A}(999)-A": "[^A]{999}A"}
+    for pattern, expression in expressions.items():
+        occurs = re.compile(f"(?={expression})".encode())
+        expected = [(name, m.start()) for name in records for m in occurs.finditer(records[name])]
+        assert [hit[1:3] for hit in index.locate(pattern, prosite=True)] == expected != []
 
 
 def test_wide_gaps_take_no_backtracking(tmp_path):

@@ -3,6 +3,8 @@
 A candidate is a place where one element of a pattern may begin. A few of its block's positions are
 checked first. Walks to either side then give the starts that it allows, and one more walk from each
 start gives every end with its least distance, whichever candidate led there.
+
+A candidate is window << ID_SHIFT | position, and a start is query << ID_SHIFT | position.
 """
 
 from __future__ import annotations
@@ -20,14 +22,12 @@ from seqforest.index.text import Text, ensure_bits
 from seqforest.intrinsics import count_ones, signed, unsigned
 from seqforest.jit import inlined, kernel, routine
 from seqforest.search.bounds import Terrain, circle_at, is_tryptic, room_from
+from seqforest.search.candidates import ID_SHIFT, POSITION_MASK
 from seqforest.search.prosite_plan import ELEMENT, OFFSET, WIDTH
 from seqforest.search.prosite_syntax import AT_END, AT_START, STOP, Patterns
 from seqforest.search.sites import KeyLayout, hit_key
 from seqforest.sequences.alphabet import PROTEIN
 
-# A candidate is window << ID_SHIFT | position, and a start is query << ID_SHIFT | position.
-ID_SHIFT = 40
-_POSITION = (1 << ID_SHIFT) - 1
 _BITS = PROTEIN.bits
 _PER_WORD = 64 // _BITS
 # A kernel returns once its walks may have taken this many steps.
@@ -263,8 +263,8 @@ def find_starts(
         if steps > _SLICE_STEPS or written + 2 * len(space.costs) > len(out):
             return i, written
         ahead = signed(candidates[min(i + 16, len(candidates) - 1)])
-        prefetch_symbol(text.packed, (ahead & _POSITION) - offset)
-        number, position = signed(candidates[i]) >> ID_SHIFT, signed(candidates[i]) & _POSITION
+        prefetch_symbol(text.packed, (ahead & POSITION_MASK) - offset)
+        number, position = signed(candidates[i]) >> ID_SHIFT, signed(candidates[i]) & POSITION_MASK
         if number != current:
             current, query = number, number // (search.mismatches + 1)
             checks, reach = _choose_checks(search, number, space)
@@ -319,7 +319,7 @@ def find_hits(
             continue
         if steps > _SLICE_STEPS or written + len(space.costs) > len(out):
             return n, written
-        query, start = signed(starts[n]) >> ID_SHIFT, signed(starts[n]) & _POSITION
+        query, start = signed(starts[n]) >> ID_SHIFT, signed(starts[n]) & POSITION_MASK
         room = min(room_from(terrain, start), patterns.longest[query])
         if room < patterns.shortest[query]:
             continue

@@ -12,9 +12,9 @@ from seqforest.errors import InvalidQueryError
 from seqforest.search import limits
 from seqforest.search.bounds import terrain_of
 from seqforest.search.call import Call, Frame
-from seqforest.search.candidates import candidates, find_all
+from seqforest.search.candidates import ID_SHIFT, candidates, find_all
 from seqforest.search.probes import received_probes
-from seqforest.search.prosite_match import ID_SHIFT, Search, find_hits, find_starts, scan, space_for
+from seqforest.search.prosite_match import Search, find_hits, find_starts, scan, space_for
 from seqforest.search.prosite_plan import ELEMENT, ENDS, MAX_MISMATCHES, SCAN, WIDTH, WINDOWS
 from seqforest.search.prosite_syntax import (
     ANY_RESIDUE,
