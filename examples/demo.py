@@ -84,13 +84,15 @@ def show_metrics(urls: dict[str, str]) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for name in ("lambda.fa", "queries.fa"):
+        for name in ("lambda.fa", "queries.fa", "primers.tsv"):
             shutil.copy(Path(__file__).with_name(name), name)
         run("build lambda.fa -o lambda.idx --shards 4")
         in_process = run("search lambda.idx -f queries.fa", shown=False)
         with serve("lambda.idx") as (target, metrics_urls):
             routed = run(f"search {target} -f queries.fa")
             run(f"search {target} GAATTC GGATCC AAGCTT --count --strand forward")
+            run(f"search {target} TATCACCGCCAGAGGTA --mismatches 3 --format alignment")
+            run(f"pcr {target} -f primers.tsv --mismatches 2 --exact-end 3")
             show_metrics(metrics_urls)
     if routed != in_process or len(routed.splitlines()) < 2:
         sys.exit("demo: the router's hits are missing, or differ from those found in process.")
