@@ -52,7 +52,8 @@ def patterns_for(case, index, count):
         if rng.random() < 0.2:
             pattern += letters[:1] * rng.randint(1, 4)
         if alphabet == "dna" and rng.random() < 0.2:
-            pattern[rng.randrange(len(pattern))] = rng.choice(b"RYSWKMBDHVNnu")
+            codes = b"RYSWKMBDHVu" + b"Nn" * (len(pattern) > 1)
+            pattern[rng.randrange(len(pattern))] = rng.choice(codes)
         patterns.append(bytes(pattern))
     return patterns
 

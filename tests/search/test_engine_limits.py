@@ -116,8 +116,6 @@ def test_a_late_or_abandoned_call_stops(engine):
         ("MKLV", "query 'MKLV': 'L' at position 3 is not in this index's alphabet, dna"),
         ("AC-G", "'-' at position 3"),
         ("ACé", "'é' at position 3"),
-        ("N" * 7, "more than 4096 patterns"),
-        ("N" * 6 + "A" * 1000, "bases in all"),
         ("A" * (limits.MAX_QUERY_SYMBOLS + 1), "the limit is 1048576"),
     ],
     ids=lambda value: value[:12],
@@ -127,6 +125,16 @@ def test_an_invalid_query_is_named(index, method, pattern, message):
         getattr(index, method)(["ACGT", pattern])
 
 
+@pytest.mark.parametrize(
+    ("pattern", "message"),
+    [("N" * 7, "more than 4096 patterns"), ("N" * 6 + "A" * 1000, "bases in all")],
+    ids=["many", "long"],
+)
+def test_longest_prefix_expands_codes_up_to_a_limit(index, pattern, message):
+    with pytest.raises(InvalidQueryError, match=message):
+        index.longest_prefix(pattern)
+
+
 def test_an_invalid_query_is_refused_before_any_hit(index, monkeypatch):
     monkeypatch.setattr(limits, "BATCH_QUERIES", 2)
     with pytest.raises(InvalidQueryError):
@@ -134,8 +142,10 @@ def test_an_invalid_query_is_refused_before_any_hit(index, monkeypatch):
 
 
 def test_queries_at_the_limits_are_answered(index):
-    patterns = ["N" * 6, "A" * limits.MAX_QUERY_SYMBOLS, GENOME, GENOME + b"A"]
-    assert index.count(patterns).tolist() == [2 * (len(GENOME) - 5), 0, 1, 0]
+    patterns = ["NNNRNN", "A" * limits.MAX_QUERY_SYMBOLS, GENOME, GENOME + b"A"]
+    purines = sum(base in b"AG" for base in GENOME[3:-2])
+    pyrimidines = sum(base in b"CT" for base in GENOME[2:-3])
+    assert index.count(patterns).tolist() == [purines + pyrimidines, 0, 1, 0]
     assert len(index.locate(GENOME[:40], max_hits=10**30)) == 1
     assert len(index.count([])) == len(index.locate([])) == len(index.longest_prefix([])) == 0
     assert len(index.range("T", "A")) == len(index.range("C", "C")) == 0

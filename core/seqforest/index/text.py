@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import I64, U8, spans
-from seqforest.index.checksums import Blocks, ensure_bytes
+from seqforest.index.checksums import GOOD, Blocks, ensure_bytes
 from seqforest.index.container import Container
 from seqforest.index.intervals import intervals
-from seqforest.index.packed import Packed, symbol_at
+from seqforest.index.packed import Packed, symbol_at, window
 from seqforest.index.tally import BYTES_READ, TEXT_READS
-from seqforest.jit import inlined, kernel
+from seqforest.intrinsics import unsigned
+from seqforest.jit import inlined, kernel, routine
 from seqforest.sequences.alphabet import Alphabet
 
 
@@ -34,11 +35,26 @@ class LoadedText(NamedTuple):
     run_stops: I64
 
 
+@routine
+def _check_words(blocks: Blocks, start: int, io: I64) -> None:
+    ensure_bytes(blocks, start, start + 16, io)
+
+
 @inlined
 def ensure_bits(text: Text, first: int, count: int, io: I64) -> None:
     start, stop = first >> 6, (first + count + 63) >> 6
     io[BYTES_READ] += 8 * (stop - start)
     ensure_bytes(text.blocks, text.words_offset + 8 * start, text.words_offset + 8 * stop, io)
+
+
+@inlined
+def checked_window(text: Text, bit: int, io: I64) -> np.uint64:
+    """Return the 64 bits from that bit on. The caller tallies the bytes."""
+    blocks, start = text.blocks, text.words_offset + 8 * (bit >> 6)
+    first, last = unsigned(start >> blocks.shift), unsigned((start + 8) >> blocks.shift)
+    if blocks.states[first] & blocks.states[last] != GOOD:
+        _check_words(blocks, start, io)
+    return window(text.packed.words, bit)
 
 
 @kernel

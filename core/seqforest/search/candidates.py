@@ -14,7 +14,7 @@ from seqforest.intrinsics import prefetch, signed, unsigned
 from seqforest.jit import kernel
 from seqforest.search import limits
 from seqforest.search.call import Call
-from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges
+from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges, find_wide_ranges
 from seqforest.search.probes import Probes
 from seqforest.search.view import SegmentView, ShardView
 
@@ -33,19 +33,31 @@ class Found(NamedTuple):
     ranges: I64
 
 
-def find_all(view: ShardView, probes: Probes, call: Call) -> list[Found]:
+def _are_wide(segment: SegmentView, probes: Probes, bits: int) -> bool:
+    """Say whether every probe spans eight fingerprints or more in a page of average spread."""
+    pages = segment.entry.extent * segment.entry.leaf_size // segment.entry.page_size
+    return int(probes.lengths.max()) * bits <= pages.bit_length() - 1 + (16 - bits) - 3
+
+
+def find_all(view: ShardView, probes: Probes, call: Call, loosely: bool = False) -> list[Found]:
+    """A caller that verifies every leaf may ask loosely, and take a few that do not match."""
     count, found = len(probes.ids), []
     call.queries += count
     scratch = np.empty(SCRATCH_SHAPE, np.int64)
     for segment in view.segments:
+        wide = loosely and _are_wide(segment, probes, view.manifest.alphabet.bits)
         for tree in segment.trees:
             call.check()
             if count >= max(64, _READ_AHEAD_SHARE * tree.pages * len(segment.trees)):
                 tree.read_all_ahead()
             ranges = np.empty((count, 3), np.int64)
-            if size := find_ranges(
-                tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
-            ):
+            if wide:
+                size = find_wide_ranges(tree.mapped, probes, scratch, ranges, call.io)
+            else:
+                size = find_ranges(
+                    tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
+                )
+            if size:
                 found.append(Found(segment, tree, ranges[:size]))
     return found
 

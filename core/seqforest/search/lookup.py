@@ -18,12 +18,14 @@ from seqforest.index.leaves import (
     leaf_position,
 )
 from seqforest.index.packed import (
+    ONE,
+    ONES,
     prefetch_symbol,
     suffix_length,
     top_bits,
     window,
 )
-from seqforest.index.tally import BYTES_READ, TEXT_READS
+from seqforest.index.tally import BYTES_READ, PAGE_READS, TEXT_READS
 from seqforest.index.text import Text, ensure_bits
 from seqforest.index.tree import (
     Tree,
@@ -135,12 +137,12 @@ def _find_pages(tree: Tree, keys: U64, pages: I64, count: int) -> None:
 
 
 @inlined
-def _find_slots(tree: Tree, scratch: I64, keys: U64, count: int, io: I64) -> None:
-    """Find in each key's page the first leaf whose fingerprint is not smaller."""
+def _find_slots(tree: Tree, scratch: I64, keys: U64, count: int, upper: int, io: I64) -> None:
+    """Find in each key's page the first leaf whose fingerprint is not less; if upper, greater."""
     pages, slots, sizes = scratch[_PAGE], scratch[_SLOT], scratch[_SIZE]
     for i in range(count):
         visit_page(tree, pages[i], io)
-        keys[i] = _fingerprint_in(tree, pages[i], keys[i])
+        keys[i] = _fingerprint_in(tree, pages[i], keys[i]) + np.uint64(upper)
         # The answer is one of the sizes[i] slots from slots[i] on.
         slots[i], sizes[i] = 0, _page_leaves(tree, pages[i]) + 1
     steps = 64 - leading_zeros(np.uint64(tree.shape.per_page))
@@ -200,21 +202,27 @@ def _candidates_end(tree: Tree, page: int, slot: int, greatest: np.uint64, io: I
     return page * tree.shape.per_page + slot
 
 
+@inlined
+def _find_group(tree: Tree, probes: Probes, probe: int, scratch: I64, io: I64) -> tuple[int, int]:
+    """Find where the next probes that the tree may hold begin. Return the next, and how many."""
+    keys, count = scratch[_KEY].view(np.uint64), 0
+    while count < GROUP and probe < len(probes.ids):
+        least, greatest = key_range(probes, probe, tree.shape.bits)
+        if least <= tree.directory[-1] and greatest >= tree.directory[0]:
+            scratch[_PROBE, count], keys[count] = probe, least
+            count += 1
+        probe += 1
+    _find_pages(tree, keys, scratch[_PAGE], count)
+    _find_slots(tree, scratch, keys, count, _LOWER, io)
+    return probe, count
+
+
 @kernel
 def find_ranges(tree: Tree, text: Text, probes: Probes, scratch: I64, ranges: I64, io: I64) -> int:
     """Write a range for each probe that occurs, in the probes' order, and return how many."""
     bits, found, probe = tree.shape.bits, 0, 0
-    keys = scratch[_KEY].view(np.uint64)
     while probe < len(probes.ids):
-        count = 0
-        while count < GROUP and probe < len(probes.ids):
-            least, greatest = key_range(probes, probe, bits)
-            if least <= tree.directory[-1] and greatest >= tree.directory[0]:
-                scratch[_PROBE, count], keys[count] = probe, least
-                count += 1
-            probe += 1
-        _find_pages(tree, keys, scratch[_PAGE], count)
-        _find_slots(tree, scratch, keys, count, io)
+        probe, count = _find_group(tree, probes, probe, scratch, io)
         positions = scratch[_SIZE]  # of the leaves that the text has yet to confirm, or -1
         for i in range(count):
             current, page, slot = scratch[_PROBE, i], scratch[_PAGE, i], scratch[_SLOT, i]
@@ -237,6 +245,30 @@ def find_ranges(tree: Tree, text: Text, probes: Probes, scratch: I64, ranges: I6
             if low < high and (
                 positions[i] < 0 or not _compare(text, probes, current, positions[i], io)
             ):
+                ranges[found, PROBE], ranges[found, LOW], ranges[found, HIGH] = current, low, high
+                found += 1
+    return found
+
+
+@kernel
+def find_wide_ranges(tree: Tree, probes: Probes, scratch: I64, ranges: I64, io: I64) -> int:
+    """Like find_ranges, by fingerprints alone. A range may have stray leaves at either end."""
+    bits, per_page, found, probe = tree.shape.bits, tree.shape.per_page, 0, 0
+    keys, pages, slots = scratch[_KEY].view(np.uint64), scratch[_PAGE], scratch[_SLOT]
+    while probe < len(probes.ids):
+        probe, count = _find_group(tree, probes, probe, scratch, io)
+        for i in range(count):
+            scratch[_LOW, i], scratch[_HIGH, i] = pages[i] * per_page + slots[i], pages[i]
+            keys[i] = min(key_range(probes, scratch[_PROBE, i], bits)[1], ONES - ONE) + ONE
+        _find_pages(tree, keys, pages, count)
+        _find_slots(tree, scratch, keys, count, _UPPER, io)
+        for i in range(count):
+            # A range that ends in its first page has not read a second.
+            io[PAGE_READS] -= pages[i] == scratch[_HIGH, i]
+            current, low, high = scratch[_PROBE, i], scratch[_LOW, i], tree.leaves
+            if key_range(probes, current, bits)[1] != ONES:
+                high = pages[i] * per_page + slots[i]
+            if low < high:
                 ranges[found, PROBE], ranges[found, LOW], ranges[found, HIGH] = current, low, high
                 found += 1
     return found

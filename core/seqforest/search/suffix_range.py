@@ -171,7 +171,7 @@ def _bound_columns(catalog: Catalog, side: str, bound: bytes) -> Frame:
     if cause := invalid_letter(bound, alphabet.codes.astype(np.int64), alphabet):
         raise InvalidQueryError(f"the {side} bound: {cause}")
     query, code = as_queries(bound), encoding(alphabet, "forward")
-    probes = encode(query, next(batches(query, code, alphabet)), code)
+    probes = encode(query, batches(query, code, alphabet)[0], code)
     return {
         f"{side}_ids": probes.ids,
         f"{side}_lengths": probes.lengths,

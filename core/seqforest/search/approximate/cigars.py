@@ -133,7 +133,7 @@ def _align(
                 abs(room - length) > edits
                 or space.costs[len(space.costs) // 2 + room - length] != edits
             ):
-                raise ValueError("a hit does not have the distance that was given for it")
+                raise InvalidQueryError("a hit of the task does not have its distance.")
         count = _push(space.steps, signed(0), _EQUAL, tail)
         count = _trace(text, symbols, part, edits, space, count, io)
         count = _push(space.steps, count, _EQUAL, head)

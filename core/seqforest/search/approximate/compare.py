@@ -6,7 +6,8 @@ import numpy as np
 
 from seqforest.arrays import I64
 from seqforest.index.packed import ONE, symbols_in, top_bits, window
-from seqforest.index.text import Text, ensure_bits
+from seqforest.index.tally import BYTES_READ
+from seqforest.index.text import Text, checked_window
 from seqforest.intrinsics import count_ones, leading_zeros, signed, trailing_zeros
 from seqforest.jit import inlined
 from seqforest.search.approximate.patterns import Symbols
@@ -24,8 +25,8 @@ def _unequal(
 ) -> np.uint64:
     """Flag the top bit of each symbol that does not match. count symbols fit in a word."""
     bits = symbols.bits
-    ensure_bits(text, position * bits, count * bits, io)
-    theirs = window(text.packed.words, position * bits)
+    io[BYTES_READ] += 16
+    theirs = checked_window(text, position * bits, io)
     tops = symbols.tops & top_bits(count * bits)
     marks = window(symbols.marks, place * bits) & tops
     flags = nonzero_symbols(symbols, theirs ^ window(symbols.words, place * bits)) & (tops ^ marks)

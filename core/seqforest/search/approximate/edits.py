@@ -7,6 +7,7 @@ that of the four intervals with one end moved by a symbol. See docs/approximate.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from seqforest.search.approximate.wavefront import FAR, Stretch, new_fronts, spr
 from seqforest.search.bounds import Terrain, circle_at, is_tryptic, room_from
 from seqforest.search.call import Call
 from seqforest.search.candidates import ID_SHIFT, POSITION_MASK
+from seqforest.search.merge import sort_together
 from seqforest.search.sites import hit_key
 
 _AHEAD = 8
@@ -190,21 +192,17 @@ def warm(terrain: Terrain, job: Job) -> None:
 
 def verify(terrain: Terrain, job: Job, parts: Iterator[U64], call: Call) -> Iterator[U64]:
     """Turn candidates into the keys of hits, some of which may come more than once."""
-    width = 2 * job.errors + 3
-    space, io = _space(job), call.io
+    space = _space(job)
+    spare = len(space.own)
 
     def hits(held: list[U64]) -> Iterator[U64]:
-        starts = np.sort(np.concatenate(held))
+        starts = sort_together(held)
         starts = starts[np.append(True, starts[1:] != starts[:-1])]
-        return in_slices(
-            lambda *ends: _find_hits(terrain, job, space, *ends, io), starts, width, call
-        )
+        return in_slices(partial(_find_hits, terrain, job, space), starts, spare, call)
 
     held, size = [], 0
     for part in parts:
-        for starts in in_slices(
-            lambda *ends: _find_starts(terrain, job, space, *ends, io), part, width, call
-        ):
+        for starts in in_slices(partial(_find_starts, terrain, job, space), part, spare, call):
             held.append(starts)
             size += len(starts)
             if size >= limits.SLICE_CANDIDATES:

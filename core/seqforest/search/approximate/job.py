@@ -73,7 +73,7 @@ def received_job(frame: Frame, bits: int, selection: Selection) -> tuple[Job, I6
 
 
 def in_slices(
-    step: Callable[[U64, U64], tuple[int, int]], items: U64, spare: int, call: Call
+    step: Callable[[U64, U64, I64], tuple[int, int]], items: U64, spare: int, call: Call
 ) -> Iterator[U64]:
     """Run a kernel that takes some of the items, and says how many and how many words it wrote.
 
@@ -82,7 +82,7 @@ def in_slices(
     out = np.empty(len(items) + spare, np.uint64)
     while len(items):
         call.check()
-        taken, written = step(items, out)
+        taken, written = step(items, out, call.io)
         items = items[taken:]
         if written:
             yield out[:written].copy()

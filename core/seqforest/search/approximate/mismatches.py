@@ -9,13 +9,16 @@ least: from there on the credits always lead, so the seed is sure to find it (KÃ
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from seqforest.arrays import I64, U64
-from seqforest.index.packed import ZERO, symbols_in, top_bits, window
+from seqforest.index.packed import prefetch_symbol, symbols_in, top_bits, window
 from seqforest.index.tally import BYTES_READ, TEXT_READS
-from seqforest.index.text import ensure_bits
+from seqforest.index.text import Text, checked_window
 from seqforest.intrinsics import count_ones, prefetch, signed, unsigned
-from seqforest.jit import kernel, routine
+from seqforest.jit import inlined, kernel
 from seqforest.search.approximate.compare import count_unequal, nonzero_symbols
 from seqforest.search.approximate.job import SLICE_BYTES, Job, in_slices
 from seqforest.search.bounds import Terrain, is_tryptic, room_from
@@ -25,9 +28,11 @@ from seqforest.search.sites import hit_key
 
 _AHEAD = 24
 _NO_HIT = -1
+# Up to this size, counting all mismatches at once is the quickest way to reject a candidate.
+_SHORT_BITS = 512
 
 
-@routine
+@inlined
 def _distance(terrain: Terrain, job: Job, seed: int, start: int, io: I64) -> int:
     """Return the mismatches of the hit at start, if there is one and it belongs to the seed."""
     text, symbols, plan = terrain.text, job.patterns.symbols, job.plan
@@ -35,6 +40,9 @@ def _distance(terrain: Terrain, job: Job, seed: int, start: int, io: I64) -> int
     place, first, stop = job.patterns.offsets[pattern], job.firsts[pattern], job.firsts[pattern + 1]
     length, tail = job.patterns.offsets[pattern + 1] - place, job.patterns.tails[pattern]
     if room_from(terrain, start) < length:
+        return _NO_HIT
+    short = length * symbols.bits <= _SHORT_BITS
+    if short and count_unequal(text, symbols, start, place, length, job.errors, io) > job.errors:
         return _NO_HIT
     for offset, size in ((0, job.patterns.heads[pattern]), (length - tail, tail)):
         if count_unequal(text, symbols, start + offset, place + offset, size, 0, io):
@@ -60,47 +68,65 @@ def _distance(terrain: Terrain, job: Job, seed: int, start: int, io: I64) -> int
 
 
 @kernel
+def _sieve(text: Text, job: Job, candidates: U64, io: I64) -> int:
+    """Keep the candidates that one word beside their seed does not rule out, and count them."""
+    symbols, plan, words = job.patterns.symbols, job.plan, text.packed.words
+    bits, last = symbols.bits, len(candidates) - 1
+    per_word, last_bit = symbols_in(64, bits), text.packed.runs.ends[-1] * bits
+    i = kept = 0
+    while i <= last:
+        seed = signed(candidates[unsigned(i)]) >> ID_SHIFT
+        place = job.patterns.offsets[plan.pattern[seed]]
+        length = job.patterns.offsets[plan.pattern[seed] + 1] - place
+        before, end = plan.start[seed], plan.start[seed] + plan.length[seed]
+        offset = min(end, length - per_word) if length - end >= before else before - per_word
+        shift, own_bit = max(offset, 0) - before, (place + max(offset, 0)) * bits
+        ours = window(symbols.words, own_bit)
+        compared = symbols.tops & top_bits(length * bits) & ~window(symbols.marks, own_bit)
+        while i <= last and signed(candidates[unsigned(i)]) >> ID_SHIFT == seed:
+            coming = signed(candidates[unsigned(min(i + _AHEAD, last))]) & POSITION_MASK
+            prefetch(words, (coming + shift) * bits >> 6)
+            prefetch(words, ((coming + shift) * bits >> 6) + 1)
+            candidate = candidates[unsigned(i)]
+            # What lies outside the text is no hit, whatever is compared in its stead.
+            bit = min(max(((signed(candidate) & POSITION_MASK) + shift) * bits, 0), last_bit)
+            unequal = nonzero_symbols(symbols, checked_window(text, bit, io) ^ ours) & compared
+            if count_ones(unequal) <= job.errors:
+                candidates[unsigned(kept)], kept = candidate, kept + 1
+            i += 1
+    io[TEXT_READS] += len(candidates)
+    io[BYTES_READ] += 16 * len(candidates)
+    return kept
+
+
+@kernel
 def _verify(terrain: Terrain, job: Job, candidates: U64, keys: U64, io: I64) -> tuple[int, int]:
-    text, symbols, plan = terrain.text, job.patterns.symbols, job.plan
-    bits, words, budget = symbols.bits, text.packed.words, io[BYTES_READ] + SLICE_BYTES
-    per_word, extent = symbols_in(64, bits), text.packed.runs.ends[-1]
-    seed, shift, written, ours, compared = -1, 0, 0, ZERO, ZERO
+    budget, written = io[BYTES_READ] + SLICE_BYTES, 0
     for i in range(len(candidates)):
-        if signed(candidates[i] >> ID_SHIFT) != seed:
-            # One word beside the seed rejects most candidates.
-            seed = signed(candidates[i] >> ID_SHIFT)
-            place = job.patterns.offsets[plan.pattern[seed]]
-            length = job.patterns.offsets[plan.pattern[seed] + 1] - place
-            before, end = plan.start[seed], plan.start[seed] + plan.length[seed]
-            offset = min(end, length - per_word) if length - end >= before else before - per_word
-            shift, bit = max(offset, 0) - before, (place + max(offset, 0)) * bits
-            ours = window(symbols.words, bit)
-            compared = symbols.tops & top_bits(length * bits) & ~window(symbols.marks, bit)
-        coming = signed(candidates[unsigned(min(i + _AHEAD, len(candidates) - 1))])
-        prefetch(words, ((coming & POSITION_MASK) + shift) * bits >> 6)
-        prefetch(words, (((coming & POSITION_MASK) + shift) * bits >> 6) + 1)
-        position = (signed(candidates[i]) & POSITION_MASK) + shift
-        if not 0 <= position < extent:
-            continue
-        ensure_bits(text, position * bits, 64, io)
-        unequal = nonzero_symbols(symbols, window(words, position * bits) ^ ours) & compared
-        if count_ones(unequal) > job.errors:
-            continue
-        start = position - shift - plan.start[seed]
+        if io[BYTES_READ] > budget:
+            return i, written
+        coming = signed(candidates[unsigned(min(i + 8, len(candidates) - 1))])
+        start = (coming & POSITION_MASK) - job.plan.start[unsigned(coming >> ID_SHIFT)]
+        prefetch_symbol(terrain.text.packed, start)
+        seed = signed(candidates[i] >> ID_SHIFT)
+        start = (signed(candidates[i]) & POSITION_MASK) - job.plan.start[seed]
         distance = _distance(terrain, job, seed, start, io)
         if distance != _NO_HIT:
-            pattern_id = job.patterns.ids[plan.pattern[seed]]
+            pattern_id = job.patterns.ids[job.plan.pattern[seed]]
             query, reverse = pattern_id >> 1, pattern_id & 1
             keys[written] = hit_key(job.layout, query, terrain.base + start, reverse, 0, distance)
             written += 1
-        if io[BYTES_READ] > budget:
-            io[TEXT_READS] += i + 1
-            return i + 1, written
-    io[TEXT_READS] += len(candidates)
     return len(candidates), written
 
 
 def verify(terrain: Terrain, job: Job, parts: Iterator[U64], call: Call) -> Iterator[U64]:
     """Turn candidates into the keys of hits."""
     for part in parts:
-        yield from in_slices(lambda *ends: _verify(terrain, job, *ends, call.io), part, 0, call)
+        kept = part[: _sieve(terrain.text, job, part, call.io)]
+        yield from in_slices(partial(_verify, terrain, job), kept, 0, call)
+
+
+def warm(terrain: Terrain, job: Job) -> None:
+    nothing = np.empty(0, np.uint64)
+    _sieve(terrain.text, job, nothing, Call().io)
+    _verify(terrain, job, nothing, nothing, Call().io)

@@ -86,8 +86,16 @@ def model_of(manifest: Manifest, matching: Matching) -> Model:
     candidate, scan = 5 + min(errors, 25), 5 + errors * alphabet.bits / 8
     if indels:
         candidate, scan = 40 + 8 * errors, 40 + 8 * (errors + 1) ** 2
-    prices = map(float, (max(suffixes, 2), lookup, candidate, max(candidate, scan)))
-    return Model(*prices, _CHANCE[alphabet.name], len(alphabet.letters), errors, indels)  # type: ignore[call-arg]
+    return Model(
+        suffixes=float(max(suffixes, 2)),
+        lookup=float(lookup),
+        candidate=float(candidate),
+        scan=float(max(candidate, scan)),
+        chance=_CHANCE[alphabet.name],
+        letters=len(alphabet.letters),
+        errors=errors,
+        indels=indels,
+    )
 
 
 @inlined
@@ -259,6 +267,22 @@ def _choose(
     return row, lookups * model.lookup, least, used
 
 
+@inlined
+def _for_length(model: Model, length: int) -> Model:
+    """Random text keeps pace with an edit in every three symbols, so no candidate fails early."""
+    candidate = model.scan if model.indels and length < 3 * model.errors else model.candidate
+    return Model(
+        model.suffixes,
+        model.lookup,
+        candidate,
+        model.scan,
+        model.chance,
+        model.letters,
+        model.errors,
+        model.indels,
+    )
+
+
 @kernel
 def _plan(
     model: Model,
@@ -294,7 +318,7 @@ def _plan(
                 row = _survey(model, pattern, space, plan, row)
             else:
                 row, out.lookups[i], out.prices[i], used = _choose(
-                    model, pattern, space, counts, plan, row
+                    _for_length(model, len(entries)), pattern, space, counts, plan, row
                 )
                 counts = counts[used:]
             memo[0], memo[1], memo[2], memo[3] = shape, i, first_row, row
@@ -317,7 +341,9 @@ class Planner:
             pieces = (math.ceil((model.errors + 1) / share) for share in _SHARES)
             rows = sum(int(np.minimum(lengths, count).sum()) for count in pieces)
         space = _Space(
-            *np.empty((3, longest + 1), np.int64),  # type: ignore[arg-type]
+            entries=np.empty(longest, np.int64),
+            cuts=np.empty(longest + 1, np.int64),
+            credits=np.empty(longest, np.int64),
             prices=np.empty((longest, 2)),
             terms=np.empty((MOST_SEED_ERRORS + 1, 2)),
             memo=np.zeros((_MEMO_SIZE, 4), np.int64),

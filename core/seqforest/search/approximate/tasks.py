@@ -18,7 +18,7 @@ from seqforest.search.approximate.variants import variants
 from seqforest.search.bounds import Terrain, circle_at, terrain_of
 from seqforest.search.call import Call, Frame
 from seqforest.search.candidates import ID_SHIFT, POSITION_MASK, Found, candidates, find_all
-from seqforest.search.lookup import HIGH, LOW, PROBE
+from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_wide_ranges
 from seqforest.search.probes import Probes
 from seqforest.search.sites import KeyLayout, Selection, send_keys
 from seqforest.search.view import SegmentView, ShardView
@@ -34,7 +34,7 @@ def _occurrences(
         keys = min(tree.first_key for tree in trees), max(tree.last_key for tree in trees)
         letters = len(view.manifest.alphabet.letters)
         for probes in variants(symbols, seeds, wanted, keys, letters, indels):
-            for found in find_all(view, probes, call):
+            for found in find_all(view, probes, call, loosely=True):
                 yield found, probes
 
 
@@ -105,7 +105,10 @@ def warm_shard(segment: SegmentView) -> None:
     probes = next(variants(patterns.symbols, seeds_of(patterns, plan), zero, (0, 0), 1, False))
     found = Found(segment, segment.trees[0], np.array([[0, 0, 1]]))
     _add_sizes(found.ranges, probes.ids, np.zeros(1, np.int64))
-    parts = list(_with_wrapped(terrain, job, candidates(found, probes, call)))
-    list(mismatches.verify(terrain, job, iter(parts), call))
+    list(_with_wrapped(terrain, job, candidates(found, probes, call)))
+    find_wide_ranges(
+        found.tree.mapped, probes, np.empty(SCRATCH_SHAPE, np.int64), found.ranges, call.io
+    )
+    mismatches.warm(terrain, job)
     edits.warm(terrain, job)
     sites.warm()

@@ -151,7 +151,8 @@ def variants(
     size, stride = limits.SLICE_PROBES, (_LONGEST * symbols.bits + 63) >> 6
     at, depth = 0, _NOT_BEGUN
     while at < len(wanted):
-        out = _Out(*np.empty((2, size), np.uint32), np.empty((size, stride), np.uint64))
+        ids, lengths = np.empty((2, size), np.uint32)
+        out = _Out(ids, lengths, np.empty((size, stride), np.uint64))
         at, depth, count = _list(symbols, seeds, wanted, walk, at, depth, out)
         ids, lengths, words = (read_only(values[:count].reshape(-1)) for values in out)
         if count:
