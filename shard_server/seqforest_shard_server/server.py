@@ -15,6 +15,9 @@ from seqforest.urls import shown
 from seqforest.v1 import shard_pb2
 from seqforest_shard_server.service import ShardService
 
+# The task for one query of a million IUPAC codes takes about 24 MiB.
+_TASK_BYTES = 64 << 20
+
 logger = logging.getLogger("seqforest.shard_server")
 
 
@@ -35,7 +38,10 @@ def run_shard_server(
         )
     files.fetch(manifest.shard_files(shard), "if intact")
     service = shard_pb2.DESCRIPTOR.services_by_name["ShardService"]
-    with StopSignal() as stop, Server(service, listen, metrics, fans_out=False) as server:
+    with (
+        StopSignal() as stop,
+        Server(service, listen, metrics, fans_out=False, request_bytes=_TASK_BYTES) as server,
+    ):
         supervised = report_to_supervisor(server.endpoints)
         if not supervised:
             logger.info("%s", server.endpoints.describe(f"shard {shard}"))

@@ -11,6 +11,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from seqforest.rpc.channel import open_channel
 from seqforest.v1 import search_pb2 as pb
+from services.agreement import turned
 
 INVALID = grpc.StatusCode.INVALID_ARGUMENT
 
@@ -35,6 +36,36 @@ def test_buf_curl_searches_by_reflection(dna):
         "generation": str(dna.local.info().generation),
         "hits": [{"sequence": "long", "start": "100", "end": "130"}],
     }
+
+
+def test_buf_curl_searches_with_errors_and_details(dna):
+    text = dna.records[b"long"].decode()
+    request = {
+        "queries": {"patterns": [text[100:115] + "N" + text[116:130]]},
+        "matching": {"edits": 1, "pam": text[97:100], "pamSide": "PAM_SIDE_FIVE_PRIME"},
+        "details": {"matched": True, "flank": 2},
+    }
+    reply = buf_curl(dna.process.address(), "seqforest.v1.SearchService/Search", request)
+    details = {
+        "cigar": "33=",
+        "matched": text[97:130],
+        "before": text[95:97],
+        "after": text[130:132],
+    }
+    assert reply["hits"] == [{"sequence": "long", "start": "97", "end": "130", **details}]
+
+
+def test_buf_curl_runs_a_pcr(dna):
+    product = dna.records[b"long"][100:300]
+    forward = (turned(product[:1]) + product[1:20]).decode()
+    reverse = turned(product[-20:]).decode()
+    request = {
+        "pairs": {"forward": {"patterns": [forward]}, "reverse": {"patterns": [reverse]}},
+        "reaction": {"mismatches": 1, "sequences": True},
+    }
+    reply = buf_curl(dna.process.address(), "seqforest.v1.SearchService/Pcr", request)
+    place = {"sequence": "long", "start": "100", "end": "300"}
+    assert reply["products"] == [{**place, "forwardMismatches": 1, "bases": product.decode()}]
 
 
 def test_buf_curl_describes_a_shard_by_reflection(dna):
@@ -73,6 +104,27 @@ def test_long_names_fill_a_reply_sooner(protein):
     failure = failure_of(protein.stub.LongestPrefix, request)
     assert failure.code() is INVALID
     assert "BulkSearch" in failure.details()
+
+
+def test_letters_that_are_not_utf8_come_in_both_forms(text):
+    pattern = text.records[b"binary"][50:80]
+    request = pb.SearchRequest(queries={"binary_patterns": [pattern]}, details={"matched": True})
+    (hit,) = text.stub.Search(request).hits
+    assert (hit.matched_bytes, "?" in hit.matched) == (pattern, True)
+
+
+def primers(forward, reverse):
+    return {"forward": {"patterns": forward}, "reverse": {"patterns": reverse}}
+
+
+def test_a_unary_pcr_marks_its_cap_and_a_full_reply(dna):
+    pairs = primers(["TTAGGGTTAGGG"] * 3, ["CCCTAACCCTAA"] * 3)
+    reply = dna.stub.Pcr(pb.PcrRequest(pairs=pairs))
+    assert (len(reply.products), reply.truncated_queries, reply.full) == (3000, [0, 1, 2], False)
+    reaction = {"sequences": True, "min_length": 1900, "max_products": 2**62}
+    reply = dna.stub.Pcr(pb.PcrRequest(pairs=pairs, reaction=reaction))
+    assert (reply.truncated_queries, reply.full) == ([0, 1, 2], True)
+    assert 1000 < len(reply.products) < 3000
 
 
 def test_unary_longest_prefix(text):
@@ -122,12 +174,66 @@ def words(*values):
         {"queries": {"patterns": ["A"]}, "mode": 9},
         {"queries": {"patterns": ["A"]}, "mode": pb.BULK_MODE_LONGEST_PREFIX, "max_hits": 1},
         {"queries": {"patterns": ["A"]}, "max_hits": -1},
+        {"mode": pb.BULK_MODE_LONGEST_PREFIX, "matching": {"mismatches": 1}},
+        {"mode": pb.BULK_MODE_LONGEST_PREFIX, "details": {"cigar": True}},
+        {"details": {"flank": 2**32 - 1}},
     ],
 )
 def test_a_malformed_request_is_an_invalid_argument(dna, fields):
     failure = failure_of(dna.stub.BulkSearch, pb.BulkSearchRequest(**fields))
     assert failure.code() is INVALID
     assert 0 < len(failure.details()) < 500
+
+
+@pytest.mark.parametrize(
+    "matching",
+    [
+        {"mismatches": 2**32 - 1},
+        {"mismatches": 2**19},
+        {"edits": 2**32 - 1},
+        {"mismatches": 1, "edits": 1},
+        {"exact_end": 2**32 - 1},
+        {"pam": "N" * 100_000},
+        {"pam": "AéG"},
+        {"pam": "NGG", "pam_side": 3},
+        {"i_equals_l": True},
+        {"prosite": True, "edits": 1},
+    ],
+    ids=lambda matching: str(matching)[:40],
+)
+@pytest.mark.parametrize("method", ["Search", "BulkSearch", "Count", "CountByDistance"])
+def test_bad_matching_is_an_invalid_argument(dna, method, matching):
+    request = getattr(pb, f"{method}Request")(queries={"patterns": ["ACGT" * 5]}, matching=matching)
+    failure = failure_of(getattr(dna.stub, method), request)
+    assert failure.code() is INVALID
+    assert 0 < len(failure.details()) < 500
+
+
+def test_a_table_too_large_for_a_reply_is_refused(dna):
+    queries = {"patterns": ["ACGT" * 10] * 60_000}
+    request = pb.CountByDistanceRequest(queries=queries, matching={"mismatches": 9})
+    failure = failure_of(dna.stub.CountByDistance, request)
+    assert failure.code() is INVALID
+    assert "only 52,428 of these queries" in failure.details()
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"pairs": primers(["ACGT"], [])},
+        {"pairs": primers(["ACGT"], ["E"])},
+        {"pairs": {"forward": packed(2**32 - 1), "reverse": packed(2**32 - 1)}},
+        {"reaction": {"max_length": 0}},
+        {"reaction": {"max_length": 2**32 - 1}},
+        {"reaction": {"min_length": 5001}},
+        {"reaction": {"max_products": 0}},
+        {"reaction": {"mismatches": 2**32 - 1}},
+    ],
+)
+@pytest.mark.parametrize("method", ["Pcr", "BulkPcr"])
+def test_a_malformed_pcr_is_an_invalid_argument(dna, method, fields):
+    request = getattr(pb, f"{method}Request")(**fields)
+    assert failure_of(getattr(dna.stub, method), request).code() is INVALID
 
 
 def test_bytes_that_are_no_message_are_an_invalid_argument(dna):

@@ -1,6 +1,7 @@
 """Every process's metrics show the work that it did."""
 
 import math
+import re
 import socket
 
 import pytest
@@ -10,9 +11,11 @@ from seqforest_builder import build
 from seqforest_builder.metrics import BuildMetrics
 from seqforest_builder.options import BuildOptions
 from seqforest_builder.progress import PHASES, Progress
+from services.agreement import turned
 from services.service_processes import ANY_PORT, eventually, scrape, total
 
 DURATION = "seqforest_rpc_duration_seconds_count"
+TASKS = "seqforest_shard_task_duration_seconds_count"
 
 
 def growth(process, roles, name, **labels):
@@ -21,6 +24,7 @@ def growth(process, roles, name, **labels):
     def read():
         return sum(process.metric(role, name, **labels) for role in roles)
 
+    process.settle()
     before = read()
     return lambda: read() - before
 
@@ -32,7 +36,7 @@ def test_one_count_shows_in_the_router_and_in_one_shard(dna):
         growth(dna.process, router, "seqforest_queries_total", method="Count"),
         growth(dna.process, router, "seqforest_hits_total", method="Count"),
         growth(dna.process, router, "seqforest_fanout_shards_sum"),
-        growth(dna.process, router, "seqforest_shard_task_duration_seconds_count", status="OK"),
+        growth(dna.process, router, TASKS, kind="count", status="OK"),
         growth(dna.process, shards, DURATION, method="Run", status="OK"),
         growth(dna.process, shards, "seqforest_queries_total"),
         growth(dna.process, shards, "seqforest_hits_total"),
@@ -45,6 +49,35 @@ def test_one_count_shows_in_the_router_and_in_one_shard(dna):
     eventually(lambda: all(grown() for grown in once))
     assert [grown() for grown in once] == [1] * len(once)
     assert all(grown() > 0 for grown in reads)
+
+
+@pytest.mark.parametrize(
+    ("method", "ask"),
+    [
+        (
+            "CountByDistance",
+            lambda client, site: client.count_by_distance(site, mismatches=2).sum(),
+        ),
+        ("BulkSearch", lambda client, site: len(client.locate(site, edits=2, flank=3))),
+        ("BulkPcr", lambda client, site: len(client.pcr([(site, turned(site))], sequences=True))),
+    ],
+)
+def test_an_approximate_call_shows_under_its_method_and_kinds_of_task(dna, method, ask):
+    def tasks():
+        page = dna.process.page("router")
+        kinds = set(re.findall(r'kind="(.*?)"', page))
+        assert all(re.fullmatch("[a-z_]+", kind) for kind in kinds)
+        return {kind: total(page, TASKS, kind=kind, status="OK") for kind in kinds}
+
+    calls = growth(dna.process, ["router"], DURATION, method=method, status="OK")
+    queries = growth(dna.process, ["router"], "seqforest_queries_total", method=method)
+    hits = growth(dna.process, ["router"], "seqforest_hits_total", method=method)
+    before = tasks()
+    rows = ask(dna.client, dna.records[b"long"][500:532])
+    dna.process.settle()
+    assert (calls(), queries(), hits()) == (1, 1, rows)
+    assert rows > 0
+    assert {kind for kind, count in tasks().items() if count > before.get(kind, 0)} - {"count"}
 
 
 def test_a_failure_counts_under_its_status(dna):

@@ -54,6 +54,12 @@ def test_a_stream_takes_one_task_after_another(run, request_):
     assert run(request_, request_) == once * 2
 
 
+def test_a_task_may_outgrow_the_default_limit_on_messages(run, request_):
+    expected = run(request_)
+    write_frame(request_.frame, {"unused": np.zeros(30 << 20, np.uint8)})
+    assert run(request_) == expected
+
+
 def test_a_cursor_skips_frames(dna, run, request_):
     first, *rest = (frame for response in run(request_) for frame in response.frames)
     request_.cursor = 1

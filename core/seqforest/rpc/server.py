@@ -14,6 +14,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from seqforest.rpc.address import Address, cannot_listen, check_free
+from seqforest.rpc.columns import MAX_MESSAGE_BYTES
 from seqforest.rpc.exporter import export, process_registry
 from seqforest.rpc.interceptor import Interceptor
 from seqforest.rpc.metrics import CallMetrics
@@ -41,7 +42,13 @@ class Server:
     """Listens as soon as it is made, and is NOT_SERVING until it is given its service."""
 
     def __init__(
-        self, service: ServiceDescriptor, listen: str, metrics: str | None, *, fans_out: bool
+        self,
+        service: ServiceDescriptor,
+        listen: str,
+        metrics: str | None,
+        *,
+        fans_out: bool,
+        request_bytes: int = MAX_MESSAGE_BYTES,
     ) -> None:
         self.registry = process_registry()
         calls = CallMetrics(self.registry, fans_out=fans_out)
@@ -59,15 +66,18 @@ class Server:
             exported = None
             if metrics is not None:
                 exported = str(stack.enter_context(export(self.registry, Address.parse(metrics))))
-            address = self._start(service.full_name, Address.parse(listen), stack)
+            address = self._start(service.full_name, Address.parse(listen), request_bytes, stack)
             self._stack = stack.pop_all()
         self.endpoints = Endpoints(os.getpid(), str(address), exported)
 
-    def _start(self, service: str, address: Address, stack: contextlib.ExitStack) -> Address:
+    def _start(
+        self, service: str, address: Address, request_bytes: int, stack: contextlib.ExitStack
+    ) -> Address:
         check_free(address, "gRPC")
         server = grpc.server(
             stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "call")),
             options=[
+                ("grpc.max_receive_message_length", request_bytes),
                 # By default, two servers share a port in silence.
                 ("grpc.so_reuseport", 0),
                 # Our channels ask every ten seconds whether a silent server is alive.

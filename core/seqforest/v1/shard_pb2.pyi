@@ -5,6 +5,7 @@ What a router asks of a shard server. Applications use search.proto instead.
 
 The service knows nothing of query kinds: a task and its answer are frames of named columns,
 whose meaning is fixed by the task's kind. Failures are reported as in search.proto.
+A request may take up to 64 MiB. No response exceeds 4 MiB.
 """
 
 from collections import abc as _abc
