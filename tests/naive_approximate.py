@@ -12,7 +12,7 @@ import numpy as np
 
 from naive import COMPLEMENT, IUPAC, MATCHABLE
 
-FAR = 10_000
+FAR = np.int16(10_000)
 LETTER_COMPLEMENT = bytes.maketrans(b"ACGTRYKMBVDH", b"TGCAYRMKVBHD")
 
 
@@ -186,7 +186,7 @@ def _edit_distances(symbols, most, differs):
 
     Cells more than `most` off the diagonal are left out, so only distances up to it are true.
     """
-    above = {length: length for length in range(most + 1)}
+    above = {length: np.int16(length) for length in range(most + 1)}
     for done, letters in enumerate(symbols, 1):
         row = {}
         for length in range(max(0, done - most), done + most + 1):

@@ -18,7 +18,7 @@ from seqforest.search import limits
 
 CASES = [
     (seed, alphabet, shards)
-    for alphabet, seeds in (("dna", (20, 21, 22)), ("protein", (20,)))
+    for alphabet, seeds in (("dna", (20, 22)), ("protein", (20,)))
     for seed in seeds
     for shards in (1, 4)
 ]

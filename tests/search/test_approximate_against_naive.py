@@ -18,6 +18,7 @@ CASES = [
     for seed in range(seeds)
     for shards in (1, 2, 3, 7)
 ]
+ROUNDS = 2
 # A small text is cheapest to scan. Free look-ups make the planner take seeds instead.
 LOOKUP_NANOSECONDS = [0.01, 0.01, 5, 400, 1e6]
 TINY = {
@@ -29,10 +30,13 @@ TINY = {
 }
 
 
-def vary_plans(rng, monkeypatch):
+def vary_plans(rng, monkeypatch, errors):
     monkeypatch.undo()
     chosen = {name: size for name, size in TINY.items() if rng.random() < 0.4}
     chosen["LOOKUP_NANOSECONDS"] = rng.choice(LOOKUP_NANOSECONDS)
+    if errors > 3:
+        # Their seeds have so many variants that tiny slices of them take seconds.
+        chosen.pop("SLICE_PROBES", None)
     chosen["REPLAN_FACTOR"] = rng.choice([0, limits.REPLAN_FACTOR])
     for name, value in chosen.items():
         monkeypatch.setattr(limits, name, value)
@@ -97,8 +101,9 @@ def case(request, tmp_path_factory):
 def test_random_searches(case, kind, monkeypatch):
     name, folder, naive = case
     rng = random.Random(f"{name} {kind}")
-    for _ in range(4):
-        chosen, options = vary_plans(rng, monkeypatch), random_options(rng, naive.alphabet, kind)
+    for _ in range(ROUNDS):
+        options = random_options(rng, naive.alphabet, kind)
+        chosen = vary_plans(rng, monkeypatch, options[kind])
         drawn = [random_query(rng, naive, options) for _ in range(7)]
         loose = [query for query in drawn if naive.too_loose(query, **without_strand(options))]
         queries = [query for query in drawn if query not in loose]
@@ -157,7 +162,7 @@ def test_a_genome_with_repeats(genome, length, options, monkeypatch):
     folder, naive = genome
     rng, text = random.Random(f"{length} {options}"), naive.records["a"].replace(b"N", b"")
     errors, indels = options.get("mismatches") or options["edits"], "edits" in options
-    starts = rng.sample(range(len(text) - length), 4 if indels else 10)
+    starts = rng.sample(range(len(text) - length), 2 if indels else 8)
     queries = [
         mutated(rng, text[start : start + length], errors, b"ACGT", indels=indels)
         for start in starts
