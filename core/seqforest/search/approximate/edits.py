@@ -85,6 +85,16 @@ def _find_starts(
         if min(after, before) < 0:
             continue
         io[TEXT_READS] += 1
+        # A start that its neighbour beats gives no hit, provided that the neighbour is valid.
+        cramped = terrain.circular and 0 < circle_at(terrain, position)[1] <= length + job.errors
+        keep_all = head > 0 or job.tryptic or cramped
+        if not keep_all and seed > job.firsts[pattern] and anchor == job.plan.start[seed]:
+            # With no edit since the seed before, an earlier seed leads to the same hits.
+            gap = anchor - job.plan.start[seed - 1]
+            if gap <= before and not count_unequal(
+                text, patterns.symbols, position - gap, place + anchor - gap, gap, 0, io
+            ):
+                continue
         part = Stretch(position, place + anchor, length - tail - anchor, after, seed < 0)
         least = spread(text, patterns.symbols, part, most, space.fronts, space.goals, costs, io)
         if least == FAR:
@@ -98,9 +108,6 @@ def _find_starts(
             == FAR
         ):
             continue
-        # A start that its neighbour beats gives no hit, provided that the neighbour is valid.
-        cramped = terrain.circular and 0 < circle_at(terrain, position)[1] <= length + job.errors
-        keep_all = head > 0 or job.tryptic or cramped
         for at in range(middle - most_left, middle + most_left + 1):
             if costs[at] < FAR and (keep_all or costs[at] <= min(costs[at - 1], costs[at + 1])):
                 out[written] = pattern << ID_SHIFT | (position - anchor - at + middle)

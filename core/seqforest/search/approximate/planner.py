@@ -85,7 +85,7 @@ def model_of(manifest: Manifest, matching: Matching) -> Model:
     lookup = limits.LOOKUP_NANOSECONDS * len(manifest.segments)
     candidate, scan = 5 + min(errors, 25), 5 + errors * alphabet.bits / 8
     if indels:
-        candidate, scan = 40 + 8 * errors, 40 + 8 * (errors + 1) ** 2
+        candidate, scan = 40 + 25 * errors, 40 + 8 * (errors + 1) ** 2
     return Model(
         suffixes=float(max(suffixes, 2)),
         lookup=float(lookup),
