@@ -43,7 +43,6 @@ class Partition(NamedTuple):
     first inside, and stop_suffix the first beyond. -1 leaves the key whole.
     """
 
-    shard: int
     first_key: int
     first_suffix: int
     last_key: int

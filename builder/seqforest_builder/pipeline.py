@@ -201,4 +201,8 @@ class _Build:
             records_file=part.records_file,
             lcps_file=segment.lcps_file,
             trees=tuple(tree.entry for tree in segment.trees),
+            cuts=tuple(
+                sum(tree.entry.leaves for tree in segment.trees if tree.entry.last_key < first_key)
+                for first_key, _ in job.key_ranges[1:]
+            ),
         )

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from seqforest.arrays import U64
+from seqforest.index.keys import keys_at
 from seqforest.index.leaves import leaf_size_for
 from seqforest.index.manifest import SEGMENTS, FileEntry
 from seqforest.index.storage import Storage
 from seqforest_builder.options import BuildOptions
 from seqforest_builder.packing import pack_segment, write_records, write_text
-from seqforest_builder.sampling import choose_dividers, keys_at, sample_positions, suffix_count
+from seqforest_builder.sampling import choose_dividers, sample_positions, suffix_count
 from seqforest_builder.spool import Spool
 from seqforest_builder.tasks import write_container
 
@@ -92,7 +93,8 @@ def write_segments(
         advance(segment)
         positions = sample_positions(packed.text, options.shards)
         return segment, keys_at(
-            packed.text, positions[:: len(positions) * len(cuts) // _DIVIDER_SAMPLES + 1].copy()
+            packed.text.packed,
+            positions[:: len(positions) * len(cuts) // _DIVIDER_SAMPLES + 1].copy(),
         )
 
     written = [write(number, *cut) for number, cut in enumerate(cuts)]

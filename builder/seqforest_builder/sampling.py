@@ -8,11 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from seqforest.arrays import U64, offsets_of
+from seqforest.index.keys import keys_at
 from seqforest.index.manifest import key_of
-from seqforest.index.packed import Packed, suffix_key, suffix_length
 from seqforest.index.text import LoadedText
-from seqforest.intrinsics import signed
-from seqforest.jit import kernel
 from seqforest.sequences.alphabet import Alphabet
 from seqforest_builder.cover import Cover
 from seqforest_builder.partition import Partition
@@ -45,18 +43,6 @@ def sample_positions(text: LoadedText, shards: int) -> U64:
     runs = before.searchsorted(chosen, "right") - 1
     positions: U64 = (text.run_starts[runs] + chosen - before[runs]).astype(np.uint64)
     return positions
-
-
-@kernel
-def _fill_keys(text: Packed, positions: U64, keys: U64) -> None:
-    for i in range(len(positions)):
-        keys[i] = suffix_key(text, signed(positions[i]), suffix_length(text, signed(positions[i])))
-
-
-def keys_at(text: LoadedText, positions: U64) -> U64:
-    keys = np.empty_like(positions)
-    _fill_keys(text.packed, positions, keys)
-    return keys
 
 
 def choose_dividers(
@@ -116,8 +102,8 @@ def choose_partitions(
     shift = position_bits(extent)
     add_keys(text.packed, positions, shift)
     SuffixSorter(text.packed, cover, shift).sort(positions)
-    keys, partitions = keys_at(text, positions), []
-    for shard, (first_key, last_key) in enumerate(key_ranges):
+    keys, partitions = keys_at(text.packed, positions), []
+    for first_key, last_key in key_ranges:
         start = int(keys.searchsorted(np.uint64(first_key)))
         samples = int(keys.searchsorted(np.uint64(last_key), "right")) - start
         leaves = samples * total // len(keys)
@@ -129,7 +115,5 @@ def choose_partitions(
             )
         for (low, first_suffix), (high, stop_suffix) in pairwise([*edges, (last_key + 1, -1)]):
             high -= stop_suffix < 0
-            partitions.append(
-                Partition(shard, low, first_suffix, high, stop_suffix, leaves // parts)
-            )
+            partitions.append(Partition(low, first_suffix, high, stop_suffix, leaves // parts))
     return partitions

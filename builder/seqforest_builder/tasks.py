@@ -29,7 +29,7 @@ from seqforest_builder.sampling import choose_partitions
 
 # Raise this with any change to the bytes that a build writes, to its notes or to its tasks, so that
 # no build resumes from the files of another revision, writes over them, or uses its workers.
-REVISION = 2
+REVISION = 3
 # The encoded pages that wait to be written, however many threads make them.
 _PAGES_IN_FLIGHT_BYTES = 8 << 20
 
@@ -212,11 +212,9 @@ class Workbench:
             writer.add_chunks("pages", 1, pages, on_block=True)
             writer.add("directory", directory)
 
-        name = f"{job.folder}/shard-{partition.shard}-tree-{number}"
+        name = f"{job.folder}/tree-{number}"
         file = _write(job, name, job.page_size, fill)
-        entry = TreeEntry(
-            file, partition.shard, len(positions), int(directory[0]), int(directory[-1])
-        )
+        entry = TreeEntry(file, len(positions), int(directory[0]), int(directory[-1]))
         name = f"{job.work_folder}/pairs-{number}"
         pairs_file = _write(job, name, 4096, lambda out: out.add_chunks("pairs", 8, pairs))
         return SortedPartition(SortedTree(entry, int(positions[0]), int(positions[-1]), pairs_file))

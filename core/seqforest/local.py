@@ -9,6 +9,7 @@ from typing import Unpack
 
 from seqforest.arrays import I64
 from seqforest.index.cache import IndexFiles, find_index
+from seqforest.index.opened import OpenFiles
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.parallel import available_cores
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
@@ -22,8 +23,8 @@ from seqforest.sequences.queries import PairsLike, QueriesLike, as_pairs, as_que
 class _Shards:
     """Opens each shard once, after fetching its files if the index is at a URL."""
 
-    def __init__(self, files: IndexFiles) -> None:
-        self._files = files
+    def __init__(self, files: IndexFiles, shared: OpenFiles) -> None:
+        self._files, self._shared = files, shared
         self._opened: dict[int, Shard] = {}
         self._turn = threading.Lock()
         self._closed = False
@@ -34,9 +35,9 @@ class _Shards:
                 if self._closed:
                     raise ValueError("the index is closed")
                 if number not in self._opened:
-                    files, beside = self._files, next(iter(self._opened.values()), None)
+                    files = self._files
                     files.fetch(files.manifest.shard_files(number), "if unchanged")
-                    shard = Shard(files.folder, files.manifest, number, beside=beside)
+                    shard = Shard(files.folder, files.manifest, number, self._shared)
                     self._opened[number] = shard
         return self._opened[number]
 
@@ -45,6 +46,7 @@ class _Shards:
             self._closed = True
             for shard in self._opened.values():
                 shard.close()
+            self._files.close()
 
 
 class _Link:
@@ -62,17 +64,18 @@ class LocalIndex(Searcher):
         *,
         threads: int | None = None,
         cache: str | os.PathLike[str] | None = None,
+        generation: int | None = None,
     ) -> None:
-        files = find_index(target, cache)
+        files = find_index(target, cache, generation)
         self._manifest = manifest = files.manifest
-        self._shards = _Shards(files)
+        self._shards = _Shards(files, shared := OpenFiles())
         files.fetch(manifest.router_files(), "if unchanged")
         if files.url is None:
             # Open files outlive the index's replacement.
             for number in range(manifest.shard_count):
                 self._shards.get(number)
         links = [_Link(self._shards, number) for number in range(manifest.shard_count)]
-        self._engine = Engine(files.folder, manifest, links, threads or available_cores())
+        self._engine = Engine(files.folder, manifest, links, threads or available_cores(), shared)
 
     def info(self) -> IndexInfo:
         return self._manifest.info()

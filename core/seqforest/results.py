@@ -220,10 +220,13 @@ class IndexInfo:
     circular_records: int
     # Every position of every record, matchable or not.
     symbols: int
-    # The positions at which a hit can start.
+    # The positions at which a hit can start, and those of deleted records until a compaction.
     suffixes: int
     segments: int
     size_bytes: int
     # What searching keeps in RAM for the trees: page directories, checksums and their flags.
     directory_bytes: int
     shards: tuple[ShardInfo, ...]
+    # What a compaction would drop. records and symbols leave these out.
+    deleted_records: int = 0
+    deleted_symbols: int = 0

@@ -70,7 +70,7 @@ def test_force_replaces_the_whole_index_and_spares_its_readers(tmp_path):
     assert contents(index) == {**contents(fresh), "notes.txt": b"mine"}
 
 
-@pytest.mark.parametrize("name", ["manifest.json", "text", "shard-0-*"])
+@pytest.mark.parametrize("name", ["manifest.json", "text", "tree-0"])
 @pytest.mark.parametrize("missing", [False, True])
 def test_force_repairs_a_damaged_index_as_its_error_says(tmp_path, name, missing):
     sound = contents(index := build_records(tmp_path, OLD))

@@ -74,7 +74,7 @@ def trees(output):
     """Tell each finished tree from one that is written again."""
     return {
         path: (path.stat().st_ino, path.stat().st_mtime_ns)
-        for path in Path(output).glob("segments/*/shard-*-tree-*")
+        for path in Path(output).glob("segments/*/tree-*")
         if not path.suffix
     }
 
@@ -133,8 +133,8 @@ def halve(path):
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
-        ("shard-*-tree-1", flip_a_byte),
-        ("shard-*-tree-0", halve),
+        ("tree-1", flip_a_byte),
+        ("tree-0", halve),
         ("pairs-0", Path.unlink),
         ("ranks", flip_a_byte),
         ("text", flip_a_byte),

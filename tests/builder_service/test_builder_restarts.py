@@ -25,7 +25,7 @@ def test_a_job_outlives_a_kill_and_keeps_its_partitions(tmp_path):
         # The child shares the service's standard error, so this also waits for the child.
         first.wait()
         assert not (output / "manifest.json").exists()
-        (tree,) = output.rglob("shard-0-tree-0")
+        (tree,) = output.rglob("tree-0")
         written = tree.stat().st_mtime_ns
         with Builder(tmp_path, listen=first.listen) as second:
             assert second.client.cancel(queued.id).attempts == 0

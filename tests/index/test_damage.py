@@ -32,7 +32,7 @@ QUESTIONS = [
     lambda index: [index.extract(name) for name in RECORDS],
     lambda index: list(index.iter_records()),
 ]
-KINDS = ["manifest.json", "text", "records", "lcps", "shard-0-*", "shard-1-*"]
+KINDS = ["manifest.json", "text", "records", "lcps", "tree-0", "tree-1"]
 
 
 def build(folder, **options):
@@ -120,7 +120,7 @@ def test_a_file_shortened_while_open(folder, path, answers, used):
     ("path", "stream"),
     [
         ("text", lambda index: index.iter_extract("a")),
-        ("shard-0-*", lambda index: index.iter_locate(["AA", "AC", "AG", "AT"], strand="forward")),
+        ("tree-0", lambda index: index.iter_locate(["AA", "AC", "AG", "AT"], strand="forward")),
         ("records", lambda index: index.iter_locate("A", strand="forward")),
         ("records", lambda index: index.iter_records()),
     ],
@@ -139,7 +139,7 @@ def test_a_file_shortened_between_two_parts_of_a_stream(folder, path, stream, mo
 
 
 def test_two_pages_that_changed_places(folder, answers):
-    (path,) = folder.rglob("shard-0-*")
+    (path,) = folder.rglob("tree-0")
     old = path.read_bytes()
     path.write_bytes(old[:128] + old[256:384] + old[128:256] + old[384:])
     assert_named(folder, path, answers)
@@ -230,7 +230,11 @@ def test_verify_finds_a_wrong_lcp_sample(folder):
     ("change", "cause"),
     [
         (lambda manifest: manifest["segments"][0]["trees"].pop(), "suffixes once"),
-        (lambda manifest: manifest.update(dividers=["AAC"]), "its keys are not those"),
+        (lambda manifest: manifest["segments"][0]["trees"][0].update(last_key=0), "its keys are"),
+        (lambda manifest: manifest["segments"][0].update(cuts=[10**6]), "the cuts of"),
+        (lambda manifest: manifest["segments"][0].update(deleted=[[2, 4]]), "the deleted records"),
+        (lambda manifest: manifest["segments"][0].update(deleted=[[0, 1]]), "than it counts"),
+        (lambda manifest: manifest.update(dividers=["AAC"]), "is not cut at the dividers"),
         (lambda manifest: manifest.pop("alphabet"), "not a valid manifest"),
     ],
 )
@@ -249,11 +253,9 @@ def test_a_newer_format_is_refused_with_both_numbers(folder, action):
         action(folder)
 
 
-def test_deleted_records_are_refused_rather_than_searched(folder):
-    manifest = plain.read_manifest(folder)
-    manifest["segments"][0]["deleted"] = [[0, 1]]
-    write_manifest(folder, manifest)
-    with pytest.raises(IncompatibleError, match="deleted records"):
+def test_another_structure_is_refused_rather_than_searched(folder):
+    write_manifest(folder, {**plain.read_manifest(folder), "structure": "hedge"})
+    with pytest.raises(IncompatibleError, match="other than the forest"):
         seqforest.open(folder)
 
 

@@ -142,13 +142,13 @@ def test_the_document_is_enough_to_read_it(name):
         for tree in segment["trees"]:
             positions = [leaf.position for leaf in plain.read_leaves(folder, segment, tree, bits)]
             suffixes = [codes[at : ends[bisect_right(ends, at)]] for at in positions]
-            assert {bisect_right(dividers, suffix) for suffix in suffixes} == {tree["shard"]}
             check_tree(folder, segment, tree, bits, suffixes)
             order += zip(suffixes, positions, strict=True)
         assert order == [
             (bytes(map(letters.index, suffix)), starts[record] + start)
             for suffix, record, start in naive.suffixes()
         ]
+        assert segment["cuts"] == [sum(x < divider for x, _ in order) for divider in dividers]
         runs = zip(text.numbers("run_starts"), text.numbers("run_stops"), strict=True)
         assert sorted(at for _, at in order) == [at for run in runs for at in range(*run)]
         lcps = {at: shared(a, b) for (a, _), (b, at) in pairwise(order)}

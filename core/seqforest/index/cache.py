@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 import xxhash
 
 from seqforest.errors import DamagedIndexError, NotFoundError, UnavailableError
+from seqforest.index.history import Hold, hold
 from seqforest.index.manifest import (
     MANIFEST,
     REMEDY,
@@ -20,7 +21,6 @@ from seqforest.index.manifest import (
     FileEntry,
     Manifest,
     decode_manifest,
-    read_manifest,
 )
 from seqforest.urls import filesystem, is_url, read_url, shown, store_errors
 
@@ -39,6 +39,18 @@ class IndexFiles:
     manifest: Manifest
     # None if the folder is the index itself.
     url: str | None = None
+    held: Hold | None = None
+
+    def is_current(self) -> bool:
+        """Say whether this is still the latest generation. For a folder that takes microseconds."""
+        if self.held is None:
+            return _download_manifest(str(self.url)) == self.manifest.encode()
+        return self.held.is_in_place()
+
+    def close(self) -> None:
+        """Let writers remove the generation's files."""
+        if self.held is not None:
+            self.held.close()
 
     def fetch(self, names: Iterable[str], reuse: Reuse) -> None:
         """See that the folder holds these files. Any number of processes may do so at once."""
@@ -143,12 +155,15 @@ def _download_manifest(url: str) -> bytes:
 
 
 def find_index(
-    target: str | os.PathLike[str], cache: str | os.PathLike[str] | None = None
+    target: str | os.PathLike[str],
+    cache: str | os.PathLike[str] | None = None,
+    generation: int | None = None,
 ) -> IndexFiles:
-    """Read an index's manifest. That of a URL is always read anew, and names its cache folder."""
+    """Hold the latest generation, or the one named. A URL's manifest is always read anew."""
     if not is_url(target) or str(target).startswith("file://"):
         folder = Path(os.fspath(target).removeprefix("file://"))
-        return IndexFiles(folder, read_manifest(folder))
+        held = hold(folder, generation)
+        return IndexFiles(folder, held.manifest, held=held)
     from seqforest.index.storage import FolderStorage
 
     url, folder = str(target).rstrip("/"), Path(cache) if cache else _default_cache()

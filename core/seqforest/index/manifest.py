@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xxhash
 
-from seqforest.errors import DamagedIndexError, IncompatibleError, NotFoundError
+from seqforest.errors import DamagedIndexError, IncompatibleError, NotFoundError, SeqforestError
 from seqforest.results import IndexInfo, ShardInfo
 from seqforest.sequences.alphabet import ALPHABETS, Alphabet
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 SEGMENTS = "segments"
+# The manifests of earlier generations.
+GENERATIONS = "generations"
 # Where a build keeps what it needs to go on after an interruption.
 WORK = "work"
 
@@ -33,10 +36,9 @@ class FileEntry:
 
 @dataclass(frozen=True)
 class TreeEntry:
-    """Consecutive suffixes of one segment, all in one shard."""
+    """Consecutive suffixes of one segment."""
 
     file: FileEntry
-    shard: int
     leaves: int
     first_key: int
     last_key: int
@@ -46,8 +48,22 @@ class TreeEntry:
         return TreeEntry(**{**fields, "file": FileEntry(**fields["file"])})
 
 
+class TreeSlice(NamedTuple):
+    """The leaves [start, stop) of a tree: those that lie in one shard."""
+
+    entry: TreeEntry
+    start: int
+    stop: int
+
+    @staticmethod
+    def whole(entry: TreeEntry) -> TreeSlice:
+        return TreeSlice(entry, 0, entry.leaves)
+
+
 @dataclass(frozen=True)
 class SegmentEntry:
+    """The first counts are of what the files hold, deleted or not."""
+
     records: int
     symbols: int
     # The positions of the packed text: the symbols, and the wrap of each circular record.
@@ -62,8 +78,12 @@ class SegmentEntry:
     lcps_file: FileEntry
     # In suffix order.
     trees: tuple[TreeEntry, ...]
-    # Ranges [start, stop) of records that this generation no longer holds.
+    # For each divider, the segment's suffixes that come before it.
+    cuts: tuple[int, ...]
+    # Ranges [start, stop) of records that this generation no longer holds, ascending and apart.
     deleted: tuple[tuple[int, int], ...] = ()
+    deleted_symbols: int = 0
+    deleted_circular_records: int = 0
 
     @staticmethod
     def from_json(fields: dict[str, Any]) -> SegmentEntry:
@@ -71,6 +91,7 @@ class SegmentEntry:
             name: FileEntry(**fields[name]) for name in ("text_file", "records_file", "lcps_file")
         }
         parsed["trees"] = tuple(map(TreeEntry.from_json, fields["trees"]))
+        parsed["cuts"] = tuple(fields["cuts"])
         parsed["deleted"] = tuple(map(tuple, fields["deleted"]))
         return SegmentEntry(**{**fields, **parsed})
 
@@ -78,6 +99,40 @@ class SegmentEntry:
     def files(self) -> list[FileEntry]:
         trees = [tree.file for tree in self.trees]
         return [self.text_file, self.records_file, self.lcps_file, *trees]
+
+    @property
+    def folder(self) -> str:
+        return self.text_file.path.rpartition("/")[0]
+
+    @property
+    def suffixes(self) -> int:
+        return sum(tree.leaves for tree in self.trees)
+
+    @property
+    def deleted_records(self) -> int:
+        return sum(stop - start for start, stop in self.deleted)
+
+    @property
+    def live(self) -> list[tuple[int, int]]:
+        """The ranges of records that are not deleted."""
+        edges = [0, *(edge for bounds in self.deleted for edge in bounds), self.records]
+        return [
+            bounds for bounds in zip(edges[::2], edges[1::2], strict=True) if bounds[0] < bounds[1]
+        ]
+
+    def slices(self, shard: int) -> list[TreeSlice]:
+        low = self.cuts[shard - 1] if shard else 0
+        high = self.cuts[shard] if shard < len(self.cuts) else self.suffixes
+        found = []
+        for tree in self.trees:
+            if max(low, 0) < min(high, tree.leaves):
+                found.append(TreeSlice(tree, max(low, 0), min(high, tree.leaves)))
+            low, high = low - tree.leaves, high - tree.leaves
+        return found
+
+
+def _fields(entry: FileEntry | TreeEntry | SegmentEntry) -> dict[str, Any]:
+    return vars(entry)
 
 
 def leaves_per_page(page_size: int, leaf_size: int) -> int:
@@ -103,6 +158,13 @@ class Manifest:
     dividers: tuple[bytes, ...]
     # In record order.
     segments: tuple[SegmentEntry, ...]
+    # What made this generation, and when. A build holds no time, so that its bytes never vary.
+    change: str = "build"
+    published_seconds: int = 0
+    # Generations before this one go as soon as no reader holds them.
+    oldest_kept: int = 0
+    # One for each of the latest writes that had a request id.
+    receipts: tuple[str, ...] = ()
 
     @property
     def shard_count(self) -> int:
@@ -125,30 +187,41 @@ class Manifest:
         low, high = (repr(bound)[1:] if bound else "" for bound in self._bounds(shard))
         return f"from {low or 'the start'} to {high or 'the end'}"
 
-    def trees(self, shard: int) -> list[TreeEntry]:
-        return [tree for segment in self.segments for tree in segment.trees if tree.shard == shard]
+    def slices(self, shard: int) -> list[TreeSlice]:
+        return [part for segment in self.segments for part in segment.slices(shard)]
 
     def router_files(self) -> list[str]:
         return [MANIFEST, *(segment.records_file.path for segment in self.segments)]
 
     def shard_files(self, shard: int) -> list[str]:
         texts = [segment.text_file.path for segment in self.segments]
-        return [*self.router_files(), *texts, *(tree.file.path for tree in self.trees(shard))]
+        return [
+            *self.router_files(),
+            *texts,
+            *(part.entry.file.path for part in self.slices(shard)),
+        ]
 
     @property
     def files(self) -> list[FileEntry]:
         return [file for segment in self.segments for file in segment.files]
 
+    @property
+    def records(self) -> int:
+        return sum(segment.records - segment.deleted_records for segment in self.segments)
+
+    @property
+    def symbols(self) -> int:
+        return sum(segment.symbols - segment.deleted_symbols for segment in self.segments)
+
+    def _shard_info(self, shard: int) -> ShardInfo:
+        suffixes = size_bytes = 0
+        for tree, start, stop in self.slices(shard):
+            suffixes += stop - start
+            size_bytes += tree.file.size_bytes * (stop - start) // tree.leaves
+        return ShardInfo(*self._bounds(shard), suffixes, size_bytes)
+
     def info(self) -> IndexInfo:
-        shards = tuple(
-            ShardInfo(
-                *self._bounds(shard),
-                suffixes=sum(tree.leaves for tree in self.trees(shard)),
-                size_bytes=sum(tree.file.size_bytes for tree in self.trees(shard)),
-            )
-            for shard in range(self.shard_count)
-        )
-        directory_bytes = 0
+        shards, directory_bytes = tuple(map(self._shard_info, range(self.shard_count))), 0
         for segment in self.segments:
             per_page = leaves_per_page(segment.page_size, segment.leaf_size)
             # A key for each page; a checksum and a state for each block.
@@ -159,14 +232,18 @@ class Manifest:
             generation=self.generation,
             format_version=FORMAT_VERSION,
             alphabet=self.alphabet.name,
-            records=sum(segment.records for segment in self.segments),
-            circular_records=sum(segment.circular_records for segment in self.segments),
-            symbols=sum(segment.symbols for segment in self.segments),
+            records=self.records,
+            circular_records=sum(
+                part.circular_records - part.deleted_circular_records for part in self.segments
+            ),
+            symbols=self.symbols,
             suffixes=sum(shard.suffixes for shard in shards),
             segments=len(self.segments),
             size_bytes=sum(file.size_bytes for file in self.files),
             directory_bytes=directory_bytes,
             shards=shards,
+            deleted_records=sum(segment.deleted_records for segment in self.segments),
+            deleted_symbols=sum(segment.deleted_symbols for segment in self.segments),
         )
 
     def encode(self) -> bytes:
@@ -175,16 +252,32 @@ class Manifest:
             "structure": "forest",
             "index_id": self.index_id,
             "generation": self.generation,
+            "change": self.change,
+            "published_seconds": self.published_seconds,
+            "oldest_kept": self.oldest_kept,
             "alphabet": self.alphabet.name,
             "dividers": [divider.decode("latin-1") for divider in self.dividers],
-            "segments": [asdict(segment) for segment in self.segments],
+            "receipts": self.receipts,
         }
-        rest = json.dumps(fields, indent=1).removeprefix("{\n").encode() + b"\n"
+        # A line for each field and segment: json's own indenting is slow enough to delay a write.
+        lines = [f'"{name}": {json.dumps(value)},' for name, value in fields.items()]
+        segments = ",\n".join(json.dumps(segment, default=_fields) for segment in self.segments)
+        rest = "\n".join([*lines, '"segments": [', segments, "]}\n"]).encode()
         return _first_line(rest) + b"\n" + rest
 
 
 def _first_line(rest: bytes) -> bytes:
     return b'{"checksum": "%s",' % xxhash.xxh64_hexdigest(rest).encode()
+
+
+def _check_segment(segment: SegmentEntry, dividers: int) -> None:
+    """Kernels trust these numbers as they do their arrays' bounds."""
+    cuts = [0, *segment.cuts, segment.suffixes]
+    if len(segment.cuts) != dividers or any(low > high for low, high in pairwise(cuts)):
+        raise ValueError(f"the cuts of {segment.folder}")
+    edges = [-1, *(edge for start, stop in segment.deleted for edge in (start, stop))]
+    if any(low >= high for low, high in pairwise([*edges, segment.records + 1])):
+        raise ValueError(f"the deleted records of {segment.folder}")
 
 
 def decode_manifest(content: bytes, place: str) -> Manifest:
@@ -198,41 +291,52 @@ def decode_manifest(content: bytes, place: str) -> Manifest:
                 f"{place}: the index has format {fields['format_version']}, and this seqforest "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade seqforest."
             )
-        if fields["structure"] != "forest" or any(part["deleted"] for part in fields["segments"]):
+        if fields["structure"] != "forest":
             raise IncompatibleError(
-                f"{place}: the index has deleted records or a structure other than the forest, "
-                "which this seqforest cannot search. Upgrade seqforest."
+                f"{place}: the index has a structure other than the forest, which this seqforest "
+                "cannot search. Upgrade seqforest."
             )
-        return Manifest(
+        manifest = Manifest(
             index_id=fields["index_id"],
             generation=fields["generation"],
             alphabet=ALPHABETS[fields["alphabet"]],
             dividers=tuple(divider.encode("latin-1") for divider in fields["dividers"]),
             segments=tuple(map(SegmentEntry.from_json, fields["segments"])),
+            change=fields["change"],
+            published_seconds=fields["published_seconds"],
+            oldest_kept=fields["oldest_kept"],
+            receipts=tuple(fields["receipts"]),
         )
+        for segment in manifest.segments:
+            _check_segment(segment, len(manifest.dividers))
+        return manifest
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise DamagedIndexError(f"{place}: not a valid manifest ({error!r}). {REMEDY}") from None
 
 
-def read_manifest(folder: Path) -> Manifest:
+def unreadable_manifest(folder: Path, error: OSError) -> SeqforestError:
     path = folder / MANIFEST
-    try:
-        return decode_manifest(path.read_bytes(), str(path))
-    except NotADirectoryError:
-        raise NotFoundError(
+    if isinstance(error, NotADirectoryError):
+        return NotFoundError(
             f"{folder} is a file, not an index folder. Index it first: "
             f"seqforest build {folder} -o INDEX"
-        ) from None
-    except FileNotFoundError:
-        if (folder / WORK).exists():
-            raise NotFoundError(
-                f"{folder}: the index is incomplete, because its build is still running or was "
-                "interrupted. Run the same build command again to finish it."
-            ) from None
-        if (folder / SEGMENTS).exists():
-            raise DamagedIndexError(f"{path}: the file is missing. {REMEDY}") from None
-        raise NotFoundError(
-            f"{folder}: no index is there. Check the path, or make one with seqforest build."
-        ) from None
+        )
+    if not isinstance(error, FileNotFoundError):
+        return NotFoundError(f"{path}: cannot be read ({error.strerror}).")
+    if (folder / WORK).exists():
+        return NotFoundError(
+            f"{folder}: the index is incomplete, because its build is still running or was "
+            "interrupted. Run the same build command again to finish it."
+        )
+    if (folder / SEGMENTS).exists():
+        return DamagedIndexError(f"{path}: the file is missing. {REMEDY}")
+    return NotFoundError(
+        f"{folder}: no index is there. Check the path, or make one with seqforest build."
+    )
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        return decode_manifest((folder / MANIFEST).read_bytes(), str(folder / MANIFEST))
     except OSError as error:
-        raise NotFoundError(f"{path}: cannot be read ({error.strerror}).") from None
+        raise unreadable_manifest(folder, error) from None

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xxhash
 
-from seqforest.arrays import I64, U8, U64, Strings, offsets_of
+from seqforest.arrays import I64, U8, U64, Strings, offsets_of, spans
 from seqforest.index.checksums import BadBlockError, Blocks, ensure_bytes
 from seqforest.index.container import Container, blame
 from seqforest.index.intervals import Intervals, intervals
-from seqforest.index.manifest import SegmentEntry
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
 from seqforest.results import Record
@@ -47,9 +45,11 @@ def _copy_names(blocks: Blocks, base: int, offsets: I64, records: I64, out: U8, 
 
 
 class RecordTable:
-    def __init__(self, folder: Path, segment: SegmentEntry) -> None:
-        self.file = Container(folder, segment.records_file)
-        self._extent = segment.extent
+    """Every record of a segment's files, deleted or not."""
+
+    def __init__(self, file: Container, extent: int) -> None:
+        self.file = file
+        self._extent = extent
 
     @cached_property
     def places(self) -> Places:
@@ -94,6 +94,12 @@ class RecordTable:
             if self.strings("name", record, record + 1)[0] == name:
                 return int(record)
         return None
+
+    def measure(self, ranges: I64) -> tuple[int, int]:
+        """Count the symbols and the circular records in rows of [start, stop)."""
+        records = spans(ranges[:, 0], ranges[:, 1] - ranges[:, 0])
+        circular = self.file.read("flags", np.uint8)[records] & CIRCULAR
+        return int(self.places.lengths[records].sum()), int(np.count_nonzero(circular))
 
     def describe(self, start: int, stop: int) -> list[Record]:
         sources = self.file.read("sources", np.uint32, start, stop)

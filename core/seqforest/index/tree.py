@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from seqforest.arrays import I64, U64
 from seqforest.index.checksums import Blocks, ensure_block
 from seqforest.index.container import Container
 from seqforest.index.leaves import Geometry, geometry, leaf_position
-from seqforest.index.manifest import SegmentEntry, TreeEntry
+from seqforest.index.manifest import SegmentEntry, TreeSlice
 from seqforest.index.tally import BYTES_READ, PAGE_READS
 from seqforest.intrinsics import load_word
 from seqforest.jit import inlined, kernel
@@ -77,11 +76,14 @@ def read_positions(tree: Tree, start: int, out: U64, io: I64) -> None:
 
 
 class TreeFile:
-    def __init__(self, folder: Path, segment: SegmentEntry, entry: TreeEntry, bits: int) -> None:
-        self.entry = entry
-        self.file = Container(folder, entry.file)
+    """Ranks count from the file's first leaf. Only leaves [start, stop) belong to its user."""
+
+    def __init__(self, file: Container, segment: SegmentEntry, part: TreeSlice, bits: int) -> None:
+        self.file = file
+        self.entry, self.start, self.stop = part
+        self.is_whole = self.stop - self.start == self.entry.leaves
         self.shape = geometry(segment.page_size, segment.leaf_size, bits)
-        self.pages = -(-entry.leaves // self.shape.per_page)
+        self.pages = -(-(self.stop - self.start) // self.shape.per_page)
         self._all_requested = False
 
     @cached_property
@@ -99,7 +101,7 @@ class TreeFile:
     def read_all_ahead(self) -> None:
         if not self._all_requested:
             self._all_requested = True
-            self.read_ahead(0, self.entry.leaves)
+            self.read_ahead(self.start, self.stop)
 
     def positions(self, start: int, stop: int, io: I64) -> U64:
         out = np.empty(stop - start, np.uint64)

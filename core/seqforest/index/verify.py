@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -14,10 +15,20 @@ from seqforest.arrays import I64, U64, offsets_of
 from seqforest.errors import DamagedIndexError
 from seqforest.index.checksums import BadBlockError
 from seqforest.index.container import Container, blame
+from seqforest.index.history import hold
 from seqforest.index.induction import first_leaves, letter_ranks, predict, wrap_leaves
+from seqforest.index.keys import keys_at
 from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import encode_pages
-from seqforest.index.manifest import Manifest, SegmentEntry, leaves_per_page, read_manifest
+from seqforest.index.manifest import (
+    MANIFEST,
+    REMEDY,
+    Manifest,
+    SegmentEntry,
+    TreeSlice,
+    leaves_per_page,
+)
+from seqforest.index.records import RecordTable
 from seqforest.index.tally import new_tally
 from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
@@ -42,14 +53,18 @@ class _Chunk(NamedTuple):
 
 class _SegmentCheck:
     def __init__(self, folder: Path, manifest: Manifest, segment: SegmentEntry) -> None:
-        self._manifest, self._segment = manifest, segment
+        self._manifest, self._segment, self._place = manifest, segment, folder / MANIFEST
+        self._records_file = Container(folder, segment.records_file)
         self._lcps_file = Container(folder, segment.lcps_file)
         self._text_file = Container(folder, segment.text_file)
-        for file in (Container(folder, segment.records_file), self._lcps_file, self._text_file):
+        for file in (self._records_file, self._lcps_file, self._text_file):
             file.check_all()
         self._text = TextFile(self._text_file, manifest.alphabet, segment.extent).load()
         bits = manifest.alphabet.bits
-        self._trees = [TreeFile(folder, segment, tree, bits) for tree in segment.trees]
+        self._trees = [
+            TreeFile(Container(folder, tree.file), segment, TreeSlice.whole(tree), bits)
+            for tree in segment.trees
+        ]
         self._bases = offsets_of(np.array([tree.leaves for tree in segment.trees], np.int64))
         step = _CHUNK_PAGES * leaves_per_page(segment.page_size, segment.leaf_size)
         self._chunks = [
@@ -134,10 +149,25 @@ class _SegmentCheck:
             tree.file.check(0, pages.offset)
             tree.file.check(pages.stop, len(tree.file.blocks.sums) << tree.file.blocks.shift)
             keys = (int(tree.mapped.directory[0]), int(tree.mapped.directory[-1]))
-            low, high = self._manifest.key_range(tree.entry.shard)
-            listed = (tree.entry.first_key, tree.entry.last_key)
-            if keys != listed or keys[0] < low or keys[1] > high:
-                raise tree.file.damaged("its keys are not those that the manifest gives its shard")
+            if keys != (tree.entry.first_key, tree.entry.last_key):
+                raise tree.file.damaged("its keys are not those that the manifest gives")
+
+    def _check_cuts(self) -> None:
+        """Call once the leaves are known to be suffixes, and in order."""
+        for divider, cut in zip(self._manifest.divider_keys, self._segment.cuts, strict=True):
+            keys = keys_at(self._text.packed, self._positions(max(cut - 1, 0), cut + 1))
+            if keys.searchsorted(np.uint64(divider)) != min(cut, 1):
+                raise self._misdescribed("is not cut at the dividers")
+
+    def _check_deleted(self) -> None:
+        segment = self._segment
+        table = RecordTable(self._records_file, segment.extent)
+        counted = table.measure(np.array(segment.deleted, np.int64).reshape(-1, 2))
+        if counted != (segment.deleted_symbols, segment.deleted_circular_records):
+            raise self._misdescribed("has other deleted records than it counts")
+
+    def _misdescribed(self, cause: str) -> DamagedIndexError:
+        return DamagedIndexError(f"{self._place}: {self._segment.folder} {cause}. {REMEDY}")
 
     def run(self, pool: ThreadPoolExecutor, threads: int) -> None:
         self._check_frames()
@@ -163,13 +193,15 @@ class _SegmentCheck:
         # Measuring skips ahead on the strength of the order, which is now proved.
         if not np.array_equal(sampler.measure(text), self._lcps_file.read("samples", np.uint32)):
             raise self._lcps_file.damaged("the sampled LCPs disagree with the trees")
+        self._check_cuts()
+        self._check_deleted()
 
 
 def verify_index(folder: str | os.PathLike[str], threads: int | None = None) -> IndexInfo:
     """Check an index completely, or raise DamagedIndexError naming a file."""
     folder, threads = Path(folder), threads or available_cores()
-    manifest = read_manifest(folder)
-    with ThreadPoolExecutor(threads) as pool:
+    with closing(hold(folder)) as held, ThreadPoolExecutor(threads) as pool:
+        manifest = held.manifest
         for segment in manifest.segments:
             _SegmentCheck(folder, manifest, segment).run(pool, threads)
     return manifest.info()

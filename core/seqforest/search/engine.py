@@ -13,6 +13,7 @@ import numpy as np
 from seqforest.arrays import I64
 from seqforest.errors import InvalidQueryError
 from seqforest.index.manifest import Manifest
+from seqforest.index.opened import OpenFiles
 from seqforest.matching import EXACT, NO_DETAILS, Details, Matching, Reaction
 from seqforest.results import Hits, Products, RangePage, Record, Strand
 from seqforest.search import exact
@@ -45,9 +46,14 @@ def _tallied(call: Call, parts: Iterator[Rows]) -> Iterator[Rows]:
 
 class Engine:
     def __init__(
-        self, folder: Path, manifest: Manifest, links: Sequence[ShardLink], threads: int
+        self,
+        folder: Path,
+        manifest: Manifest,
+        links: Sequence[ShardLink],
+        threads: int,
+        opened: OpenFiles | None = None,
     ) -> None:
-        self._catalog = Catalog(folder, manifest, links)
+        self._catalog = Catalog(folder, manifest, links, opened or OpenFiles())
         self._threads = threads
 
     def _begin(self, call: Call, queries: int = 1) -> Catalog:

@@ -10,11 +10,9 @@ from typing import TypeAlias
 
 from seqforest.errors import InvalidQueryError
 from seqforest.index.checksums import BadBlockError
-from seqforest.index.container import Container, blame
+from seqforest.index.container import blame
 from seqforest.index.manifest import Manifest
-from seqforest.index.records import RecordTable
-from seqforest.index.text import TextFile
-from seqforest.index.tree import TreeFile
+from seqforest.index.opened import OpenFiles
 from seqforest.search import exact, extract, suffix_range
 from seqforest.search.call import Call, Frame, Task
 from seqforest.search.view import SegmentView, ShardView, segment_bases
@@ -47,20 +45,12 @@ def _runner(kind: str) -> Runner:
 
 class Shard:
     def __init__(
-        self, folder: Path, manifest: Manifest, number: int, *, beside: Shard | None = None
+        self, folder: Path, manifest: Manifest, number: int, opened: OpenFiles | None = None
     ) -> None:
-        """Shards of one process share their texts: pass an earlier one as beside."""
-        segments = []
-        for i, (entry, base) in enumerate(
-            zip(manifest.segments, segment_bases(manifest), strict=False)
-        ):
-            if beside is None:
-                text = TextFile(Container(folder, entry.text_file), manifest.alphabet, entry.extent)
-                records = RecordTable(folder, entry)
-            else:
-                text, records = beside._view.segments[i].text, beside._view.segments[i].records
-            own = [tree for tree in entry.trees if tree.shard == number]
-            trees = [TreeFile(folder, entry, tree, manifest.alphabet.bits) for tree in own]
+        opened, alphabet, segments = opened or OpenFiles(), manifest.alphabet, []
+        for entry, base in zip(manifest.segments, segment_bases(manifest), strict=False):
+            text, records = opened.text(folder, entry, alphabet), opened.records(folder, entry)
+            trees = [opened.tree(folder, entry, own, alphabet.bits) for own in entry.slices(number)]
             segments.append(SegmentView(entry, base, text, records, trees))
         self._view: ShardView = ShardView(manifest, segments)
         self._files = [

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from seqforest.arrays import Array, read_only
 from seqforest.errors import InvalidQueryError, NotFoundError
 from seqforest.index.manifest import Manifest, SegmentEntry
+from seqforest.index.opened import OpenFiles
 from seqforest.index.records import RecordTable
 from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
@@ -44,13 +45,15 @@ class ShardView:
 class Catalog:
     """The dividers, the record tables, and a link to each shard."""
 
-    def __init__(self, folder: Path, manifest: Manifest, links: Sequence[ShardLink]) -> None:
+    def __init__(
+        self, folder: Path, manifest: Manifest, links: Sequence[ShardLink], opened: OpenFiles
+    ) -> None:
         self.manifest = manifest
         self.alphabet = manifest.alphabet
         self.dividers = np.array(manifest.divider_keys, np.uint64)
         self.bases = segment_bases(manifest)
         self._tables: list[RecordTable] | None = [
-            RecordTable(folder, segment) for segment in manifest.segments
+            opened.records(folder, segment) for segment in manifest.segments
         ]
         self._links = links
 
