@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from seqforest.arrays import I64
+from seqforest.arrays import I64, U8
 from seqforest.index.intervals import interval_of
 from seqforest.index.packed import symbol_at
-from seqforest.index.records import Places, record_start
+from seqforest.index.records import CIRCULAR, Places, record_start
 from seqforest.index.text import Text, ensure_bits
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, routine
@@ -26,13 +26,15 @@ class Terrain(NamedTuple):
     run_starts: I64
     run_stops: I64
     places: Places
+    flags: U8
     circular: bool  # whether any record is
     base: int
 
 
 def terrain_of(segment: SegmentView) -> Terrain:
     text, circular = segment.text, segment.entry.circular_records > 0
-    return Terrain(text.mapped, *text.run_bounds, segment.records.places, circular, segment.base)
+    places, flags = segment.records.places, segment.flags
+    return Terrain(text.mapped, *text.run_bounds, places, flags, circular, segment.base)
 
 
 @inlined
@@ -70,7 +72,7 @@ def is_tryptic(terrain: Terrain, start: int, length: int, io: I64) -> bool:
     """Say whether trypsin cuts at both ends of a hit."""
     record = interval_of(terrain.places.extents, start)
     origin, size = record_start(terrain.places, record), terrain.places.lengths[record]
-    endless = terrain.circular and terrain.places.extents.ends[record] - origin == 2 * size - 1
+    endless = terrain.circular and terrain.flags[record] & CIRCULAR != 0
     for end in (start - origin, start + length - origin):
         if endless or end % size:
             left = _symbol(terrain, origin + (end - 1) % size, io)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from seqforest.arrays import I64, U32, U64
+from seqforest.index.intervals import Intervals
 from seqforest.index.leaves import leaf_position
 from seqforest.index.tree import Tree, TreeFile, leaf_at, rank_offset, visit_ranks
 from seqforest.intrinsics import prefetch, signed, unsigned
 from seqforest.jit import kernel
 from seqforest.search import limits
 from seqforest.search.call import Call
+from seqforest.search.deleted import is_live
 from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges, find_wide_ranges
 from seqforest.search.probes import Probes
 from seqforest.search.view import SegmentView, ShardView
@@ -26,7 +28,7 @@ _READ_AHEAD_SHARE = 1 / 8
 
 
 class Found(NamedTuple):
-    """The ranges that one tree holds, in the probes' order."""
+    """The ranges that one tree holds, in the probes' order. Leaves of deleted records count."""
 
     segment: SegmentView
     tree: TreeFile
@@ -37,6 +39,17 @@ def _are_wide(segment: SegmentView, probes: Probes, bits: int) -> bool:
     """Say whether every probe spans eight fingerprints or more in a page of average spread."""
     pages = segment.entry.extent * segment.entry.leaf_size // segment.entry.page_size
     return int(probes.lengths.max()) * bits <= pages.bit_length() - 1 + (16 - bits) - 3
+
+
+@kernel
+def clip_ranges(ranges: I64, start: int, stop: int) -> int:
+    """Cut the ranges down to leaves [start, stop), and count those that are left."""
+    kept = 0
+    for row in range(len(ranges)):
+        low, high = max(ranges[row, LOW], start), min(ranges[row, HIGH], stop)
+        ranges[kept, PROBE], ranges[kept, LOW], ranges[kept, HIGH] = ranges[row, PROBE], low, high
+        kept += low < high
+    return kept
 
 
 def find_all(view: ShardView, probes: Probes, call: Call, loosely: bool = False) -> list[Found]:
@@ -57,6 +70,8 @@ def find_all(view: ShardView, probes: Probes, call: Call, loosely: bool = False)
                 size = find_ranges(
                     tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
                 )
+            if size and not tree.is_whole:
+                size = clip_ranges(ranges[:size], tree.start, tree.stop)
             if size:
                 found.append(Found(segment, tree, ranges[:size]))
     return found
@@ -83,8 +98,22 @@ def _read_leaves(
     return row, done, at
 
 
+@kernel
+def drop_dead(dead: Intervals, words: U64) -> int:
+    kept = 0
+    for word in words:
+        words[unsigned(kept)] = word
+        kept += is_live(dead, signed(word) & POSITION_MASK)
+    return kept
+
+
+def live(segment: SegmentView, words: U64) -> U64:
+    """Keep, in place, the candidates that lie in no deleted record."""
+    return words[: drop_dead(segment.dead, words)] if segment.entry.deleted else words
+
+
 def candidates(found: Found, probes: Probes, call: Call) -> Iterator[U64]:
-    """Yield the occurrences in the probes' order. Ids lie below 2^23."""
+    """Yield the occurrences in live records, in the probes' order. Ids lie below 2^23."""
     tree, ranges = found.tree, found.ranges
     row = done = 0
     while row < len(ranges):
@@ -94,4 +123,5 @@ def candidates(found: Found, probes: Probes, call: Call) -> Iterator[U64]:
             tree.read_ahead(low, min(high, low + limits.SLICE_CANDIDATES))
         out = np.empty(limits.SLICE_CANDIDATES, np.uint64)
         row, done, size = _read_leaves(tree.mapped, ranges, probes.ids, row, done, out, call.io)
-        yield out[:size]
+        if len(kept := live(found.segment, out[:size])):
+            yield kept

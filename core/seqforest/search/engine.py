@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -18,6 +19,7 @@ from seqforest.matching import EXACT, NO_DETAILS, Details, Matching, Reaction
 from seqforest.results import Hits, Products, RangePage, Record, Strand
 from seqforest.search import exact
 from seqforest.search.call import Call, ShardLink, side_by_side
+from seqforest.search.deleted import held_records
 from seqforest.search.extract import extract
 from seqforest.search.prefix import longest_prefix
 from seqforest.search.probes import Batch, Encoding, batches, encoding, fitting_batches
@@ -166,10 +168,13 @@ class Engine:
     def iter_records(self, call: Call) -> Iterator[Record]:
         catalog = self._begin(call)
         for table, segment in zip(catalog.tables, catalog.manifest.segments, strict=True):
+            edges = np.array(segment.deleted, np.int64).ravel()
             for start in range(0, segment.records, _RECORDS_AT_ONCE):
                 call.check()
                 table.file.check_size()
-                yield from table.describe(start, min(segment.records, start + _RECORDS_AT_ONCE))
+                stop = min(segment.records, start + _RECORDS_AT_ONCE)
+                if (held := held_records(edges, start, stop)).any():
+                    yield from compress(table.describe(start, stop), held.tolist())
 
     def iter_extract(self, call: Call, name: str, start: int, end: int | None) -> Iterator[bytes]:
         return extract(self._begin(call), call, name, start, end)

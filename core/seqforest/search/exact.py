@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqforest.arrays import I64, U32, U64, Bools, offsets_of, read_only, spans
-from seqforest.index.intervals import interval_of
+from seqforest.index.intervals import Intervals, interval_of
 from seqforest.index.leaves import leaf_position
 from seqforest.index.records import Places
 from seqforest.index.tree import Tree, TreeFile, leaf_at, next_offset, rank_offset, visit_ranks
-from seqforest.intrinsics import prefetch, signed
+from seqforest.intrinsics import prefetch, signed, unsigned
 from seqforest.jit import kernel
 from seqforest.results import Hits
 from seqforest.search import limits
 from seqforest.search.call import Call, Frame, Task
-from seqforest.search.candidates import Found, find_all
+from seqforest.search.candidates import Found, clip_ranges, find_all
+from seqforest.search.deleted import is_live
 from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges
 from seqforest.search.merge import (
     QUERY_SHIFT,
@@ -80,21 +81,33 @@ def _gather(tree: Tree, ranges: I64, ids: U32, base: int, keys: U64, io: I64) ->
 
 
 @kernel
-def _drop_overlong(
-    places: Places, base: int, probes: Probes, ranges: I64, keys: U64, sizes: I64
+def _drop_false(
+    places: Places,
+    dead: Intervals,
+    circular: bool,
+    base: int,
+    lengths: U32,
+    ranges: I64,
+    keys: U64,
+    sizes: I64,
 ) -> int:
-    """Drop hits that go round a circular record more than once, and take them off sizes."""
+    """Drop hits in deleted records and those that go round a circle more than once.
+
+    They come off sizes too.
+    """
     at = kept = 0
     for row in range(len(ranges)):
-        probe = ranges[row, PROBE]
-        for _ in range(ranges[row, HIGH] - ranges[row, LOW]):
-            record = interval_of(places.extents, hit_position(keys[at]) - base)
-            if places.lengths[record] >= probes.lengths[probe]:
-                keys[kept] = keys[at]
-                kept += 1
-            else:
-                sizes[probe] -= 1
-            at += 1
+        probe, count, before = ranges[row, PROBE], ranges[row, HIGH] - ranges[row, LOW], kept
+        for key in keys[at : at + count]:
+            position = hit_position(key) - base
+            if (
+                not circular
+                or places.lengths[interval_of(places.extents, position)] >= lengths[probe]
+            ):
+                keys[unsigned(kept)] = key
+                kept += is_live(dead, position)
+        sizes[probe] -= count - (kept - before)
+        at += count
     return kept
 
 
@@ -103,20 +116,28 @@ def _may_be_overlong(segment: SegmentView, probes: Probes) -> bool:
     return shortest > 0 and bool(shortest < probes.lengths.max())
 
 
+def _true_keys(found: Found, probes: Probes, overlong: bool, keys: U64, sizes: I64) -> U64:
+    segment, _, ranges = found
+    tables = segment.records.places, segment.dead
+    return keys[: _drop_false(*tables, overlong, segment.base, probes.lengths, ranges, keys, sizes)]
+
+
 def _keys(found: Found, probes: Probes, sizes: I64, call: Call) -> U64:
     segment, tree, ranges = found
     keys = np.empty(_range_leaves(ranges), np.uint64)
     _gather(tree.mapped, ranges, probes.ids, segment.base, keys, call.io)
-    if _may_be_overlong(segment, probes):
-        return keys[
-            : _drop_overlong(segment.records.places, segment.base, probes, ranges, keys, sizes)
-        ]
+    if (overlong := _may_be_overlong(segment, probes)) or segment.entry.deleted:
+        return _true_keys(found, probes, overlong, keys, sizes)
     return keys
 
 
 def _keys_in_parts(found: Found, probes: Probes, sizes: I64, call: Call) -> Iterator[U64]:
     """Gather ranges of any size, at most twice FRAME_HITS at a time."""
     step, ranges = limits.FRAME_HITS, found.ranges
+    if _range_leaves(ranges) <= step:
+        call.check()
+        yield _keys(found, probes, sizes, call)
+        return
     counts = -((ranges[:, LOW] - ranges[:, HIGH]) // step)
     pieces = np.repeat(ranges, counts, axis=0)
     pieces[:, LOW] += step * spans(np.zeros_like(counts), counts)
@@ -130,11 +151,13 @@ def _keys_in_parts(found: Found, probes: Probes, sizes: I64, call: Call) -> Iter
 
 
 def run_count(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
+    """With a column "rough", count leaves without reading them. That is enough for a plan."""
     probes = received_probes(frame, view.manifest.alphabet.bits)
     sizes = np.zeros(len(probes.ids), np.int64)
     for found in find_all(view, probes, call):
         hits = _add_sizes(found.ranges, sizes)
-        if _may_be_overlong(found.segment, probes):
+        doubtful = found.segment.entry.deleted or _may_be_overlong(found.segment, probes)
+        if doubtful and "rough" not in frame:
             hits = sum(map(len, _keys_in_parts(found, probes, sizes, call)))
         call.hits += hits
     yield {"counts": sizes}
@@ -181,7 +204,8 @@ def run_locate(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     keep = int(column(frame, "keep", np.uint64, 1)[0]) or None
     for keys in _sorted_keys(find_all(view, probes, call), probes, keep, call):
         call.hits += len(keys)
-        yield {"keys": keys}
+        if len(keys):
+            yield {"keys": keys}
 
 
 def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
@@ -190,9 +214,9 @@ def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
     find_ranges(tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io)
     first_leaf, sizes = np.array([[0, 0, 1]]), np.zeros(1, np.int64)
     _add_sizes(first_leaf, sizes)
-    keys = _keys(Found(segment, tree, first_leaf), probes, sizes, call)
-    if segment.entry.shortest_circular:
-        _drop_overlong(segment.records.places, segment.base, probes, first_leaf, keys, sizes)
+    clip_ranges(first_leaf, 0, 1)
+    found = Found(segment, tree, first_leaf)
+    keys = _true_keys(found, probes, True, _keys(found, probes, sizes, call), sizes)
     Cap(1).apply(keys)
 
 

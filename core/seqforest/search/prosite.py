@@ -29,7 +29,7 @@ from seqforest.search.prosite_plan import (
 from seqforest.search.prosite_shard import PROSITE, run_prosite, warm_shard
 from seqforest.search.prosite_syntax import Patterns, parse, refusal
 from seqforest.search.sites import KeyLayout, Selection, Sites, gather_sites
-from seqforest.search.view import Catalog, ShardView, column
+from seqforest.search.view import Catalog, ShardView, column, lookup_weight
 from seqforest.sequences.alphabet import PROTEIN
 from seqforest.sequences.queries import Queries, as_queries
 
@@ -57,9 +57,10 @@ class _Request(NamedTuple):
 
 
 def _counts(catalog: Catalog, call: Call, probes: Probes, size: int) -> I64:
-    """Add up the occurrences of the probes by their id."""
+    """Add up the occurrences of the probes by their id, deleted ones too."""
+    rough = {"rough": np.ones(1, np.uint8)}
     asked = [
-        (frame["ids"], catalog.ask(call, shard, Task(exact.COUNT, frame)))
+        (frame["ids"], catalog.ask(call, shard, Task(exact.COUNT, frame | rough)))
         for shard, frame in route(probes, PROTEIN.bits, catalog.dividers)
     ]
     counts = np.zeros(size, np.int64)
@@ -77,7 +78,8 @@ def _take_census(catalog: Catalog, call: Call) -> tuple[Census, F64]:
     counts, segments = _counts(catalog, call, letters, len(codes)), catalog.manifest.segments
     symbols, records = max(1, counts.sum()), max(1, sum(segment.records for segment in segments))
     present = sum(1 << code for code in np.flatnonzero(counts).tolist())
-    return Census(float(symbols), float(records), float(len(segments)), present), counts / symbols
+    census = Census(float(symbols), float(records), lookup_weight(catalog.manifest), present)
+    return census, counts / symbols
 
 
 def _stretches(loads: F64) -> Iterator[tuple[int, int]]:

@@ -12,7 +12,7 @@ from seqforest.errors import InvalidQueryError
 from seqforest.search import limits
 from seqforest.search.bounds import terrain_of
 from seqforest.search.call import Call, Frame
-from seqforest.search.candidates import ID_SHIFT, candidates, find_all
+from seqforest.search.candidates import ID_SHIFT, candidates, find_all, live
 from seqforest.search.probes import received_probes
 from seqforest.search.prosite_match import Search, find_hits, find_starts, scan, space_for
 from seqforest.search.prosite_plan import ELEMENT, ENDS, MAX_MISMATCHES, SCAN, WIDTH, WINDOWS
@@ -40,7 +40,7 @@ class _Matcher:
 
     def __init__(self, segment: SegmentView, search: Search, call: Call) -> None:
         self._terrain, self._search, self._call = terrain_of(segment), search, call
-        self._space = space_for(search)
+        self._segment, self._space = segment, space_for(search)
         self._out = np.empty(limits.FRAME_HITS + 2 * len(self._space.costs), np.uint64)
 
     def _in_slices(self, step: Callable[..., tuple[int, int]], words: U64) -> Iterator[U64]:
@@ -54,7 +54,9 @@ class _Matcher:
 
     def hits(self, parts: Iterable[U64]) -> Iterator[U64]:
         for part in parts:
-            for starts in self._in_slices(find_starts, part):
+            for suggested in self._in_slices(find_starts, part):
+                # A scan skips no record, and a candidate may suggest a start in its neighbour.
+                starts = live(self._segment, suggested)
                 sort_words(starts)
                 yield from self._in_slices(find_hits, starts)
 

@@ -52,17 +52,20 @@ class Shard:
             text, records = opened.text(folder, entry, alphabet), opened.records(folder, entry)
             trees = [opened.tree(folder, entry, own, alphabet.bits) for own in entry.slices(number)]
             segments.append(SegmentView(entry, base, text, records, trees))
-        self._view: ShardView = ShardView(manifest, segments)
+        self._view: ShardView | None = ShardView(manifest, segments, manifest.key_range(number))
         self._files = [
             file
             for part in segments
             for file in (part.text.file, part.records.file, *(tree.file for tree in part.trees))
         ]
 
-    def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        run, view, files = _runner(task.kind), self._view, self._files
-        if not files:
+    def _open_view(self) -> ShardView:
+        if (view := self._view) is None:
             raise ValueError("the shard is closed")
+        return view
+
+    def start(self, task: Task, call: Call) -> Iterator[Frame]:
+        run, files, view = _runner(task.kind), self._files, self._open_view()
         for file in files:
             file.check_size()
         try:
@@ -77,7 +80,7 @@ class Shard:
     def warm(self) -> None:
         """Check the tables that every query needs, and load the kernels of every task."""
         try:
-            for segment in self._view.segments:
+            for segment in self._open_view().segments:
                 for tree in segment.trees:
                     exact.warm_shard(segment, tree)
                     suffix_range.warm_shard(segment, tree)
@@ -87,4 +90,4 @@ class Shard:
             raise blame(self._files) from None
 
     def close(self) -> None:
-        self._view, self._files = ShardView(self._view.manifest, []), []
+        self._view, self._files = None, []

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
 
-from seqforest.arrays import I64, Strings, offsets_of, spans
+from seqforest.arrays import I64, U8, U64, Bools, Strings, offsets_of
 from seqforest.errors import InvalidQueryError
+from seqforest.index.intervals import Intervals
 from seqforest.index.manifest import key_of
 from seqforest.index.packed import suffix_length, top_bits, window
 from seqforest.index.tally import TEXT_READS
 from seqforest.index.text import Text, ensure_bits, unpack
 from seqforest.index.tree import TreeFile
+from seqforest.intrinsics import unsigned
 from seqforest.jit import inlined, kernel
 from seqforest.results import RangePage
 from seqforest.search import limits
 from seqforest.search.call import Call, Frame, Task
+from seqforest.search.deleted import is_live
 from seqforest.search.lookup import lower_bound
 from seqforest.search.probes import (
     Probes,
@@ -34,14 +38,30 @@ from seqforest.search.view import Catalog, SegmentView, ShardView, column
 from seqforest.sequences.queries import as_queries
 
 RANGE = "range"
+# A token starts with its generation and a check of that number alone.
+_STAMP_BYTES = 12
+
+
+class _Rows(NamedTuple):
+    """Consecutive live suffixes of one segment."""
+
+    positions: I64
+    # For each row, the rows of all segments that are known to come before it.
+    places: I64
+    # For each row, the segment's leaves before it within the bounds; last, all that were read.
+    skips: I64
+
+    def before(self, place: int) -> _Rows:
+        count = int(self.places.searchsorted(place))
+        return _Rows(self.positions[:count], self.places[:count], self.skips[: count + 1])
 
 
 # On a shard.
 
 
 @inlined
-def _is_after(text: Text, position: int, other: Text, other_position: int, io: I64) -> bool:
-    """Say whether a suffix of one segment is strictly greater than a suffix of another."""
+def _order(text: Text, position: int, other: Text, other_position: int, io: I64) -> int:
+    """Return a negative number, 0 or a positive one as a suffix is less, equal or greater."""
     bits = text.packed.bits
     length = suffix_length(text.packed, position)
     other_length = suffix_length(other.packed, other_position)
@@ -54,23 +74,37 @@ def _is_after(text: Text, position: int, other: Text, other_position: int, io: I
         word = window(text.packed.words, position * bits + done) & top_bits(count)
         other_word = window(other.packed.words, other_position * bits + done) & top_bits(count)
         if word != other_word:
-            return bool(word > other_word)
-    return length > other_length
+            return 1 if word > other_word else -1
+    return length - other_length
 
 
 @kernel
-def _interleave(text: Text, rows: I64, later: Text, later_rows: I64, io: I64) -> None:
-    """Rows are (position, place). Add to each place the other segment's suffixes before it."""
-    passed = 0
-    for i in range(len(rows)):
-        while passed < len(later_rows) and _is_after(
-            text, rows[i, 0], later, later_rows[passed, 0], io
-        ):
-            later_rows[passed, 1] += i
-            passed += 1
-        rows[i, 1] += passed
-    for j in range(passed, len(later_rows)):
-        later_rows[j, 1] += len(rows)
+def _interleave(
+    text: Text, rows: _Rows, other: Text, others: _Rows, wins_ties: bool, io: I64
+) -> None:
+    """Add to each place the other segment's rows before it. It is quickest if others are fewer."""
+    passed, count = 0, len(rows.positions)
+    for j, position in enumerate(others.positions):
+        # Gallop, then bisect. The rows before low come first, and those from high on do not.
+        low, high, stride = passed, count, 1
+        while low < high:
+            middle = min(low + stride - 1, (low + high) >> 1)
+            if _order(text, rows.positions[middle], other, position, io) < wins_ties:
+                low, stride = middle + 1, min(2 * stride, count)
+            else:
+                high = middle
+        for i in range(passed, low):
+            rows.places[i] += j
+        others.places[j] += low
+        passed = low
+    for i in range(passed, count):
+        rows.places[i] += len(others.positions)
+
+
+@kernel
+def _mark_live(dead: Intervals, positions: I64, marks: Bools) -> None:
+    for i in range(len(positions)):
+        marks[i] = is_live(dead, positions[i])
 
 
 @kernel
@@ -79,35 +113,71 @@ def _lengths(text: Text, positions: I64, lengths: I64) -> None:
         lengths[i] = suffix_length(text.packed, positions[i])
 
 
+@kernel
+def _scatter(data: U8, places: I64, offsets: I64, out: U8) -> None:
+    """Copy strings that lie end to end in data to their places in out."""
+    at = 0
+    for place in places:
+        for i in range(offsets[place], offsets[place + 1]):
+            out[unsigned(i)] = data[unsigned(at)]
+            at += 1
+
+
+def _leaves_within(
+    segment: SegmentView, tree: TreeFile, bounds: list[Probes | None], call: Call
+) -> tuple[int, int]:
+    low, high = (
+        edge if bound is None else lower_bound(tree.mapped, segment.text.mapped, bound, 0, call.io)
+        for bound, edge in zip(bounds, (tree.start, tree.stop), strict=True)
+    )
+    low = max(low, tree.start)
+    return low, max(low, min(high, tree.stop))
+
+
 def _next_rows(
     segment: SegmentView, bounds: list[Probes | None], skip: int, most: int, call: Call
-) -> I64:
-    parts = [np.empty(0, np.uint64)]
+) -> _Rows:
+    """Read most rows or more, if the segment has them."""
+    parts, skips, count, passed, step = [np.empty(0, np.int64)], [], 0, 0, most
     for tree in segment.trees:
-        low, high = (
-            edge
-            if bound is None
-            else lower_bound(tree.mapped, segment.text.mapped, bound, 0, call.io)
-            for bound, edge in zip(bounds, (0, tree.entry.leaves), strict=True)
-        )
-        high = max(low, high)
-        start = min(low + skip, high)
-        parts.append(tree.positions(start, min(high, start + most), call.io))
-        skip, most = skip - (start - low), most - len(parts[-1])
-        if not most:
+        low, high = _leaves_within(segment, tree, bounds, call)
+        while count < most and (start := low + skip - passed) < high:
+            call.check()
+            positions = tree.positions(start, min(high, start + step), call.io).view(np.int64)
+            numbers, skip = np.arange(skip, skip + len(positions)), skip + len(positions)
+            if segment.entry.deleted:
+                _mark_live(segment.dead, positions, marks := np.empty(len(positions), np.bool_))
+                positions, numbers = positions[marks], numbers[marks]
+                step = min(2 * step, limits.FRAME_HITS)
+            parts.append(positions)
+            skips.append(numbers)
+            count += len(positions)
+        if count >= most:
             break
-    positions = np.concatenate(parts).astype(np.int64)
-    return np.column_stack([positions, np.arange(len(positions))])
+        passed += high - low
+    return _Rows(np.concatenate(parts), np.arange(count), np.concatenate([*skips, [skip]]))
+
+
+def _first_rows(segments: list[SegmentView], rows: list[_Rows], most: int, call: Call) -> None:
+    """Cut the rows down to the first most of all, and give those their places."""
+    rows[:] = (part.before(most) for part in rows)
+    # The largest segment goes first, which leaves the others few rows to compare.
+    order = sorted(range(len(rows)), key=lambda number: -segments[number].entry.extent)
+    for a, b in combinations(order, 2):
+        if len(rows[a].places) and len(rows[b].places):
+            call.check()
+            text, other = segments[a].text.mapped, segments[b].text.mapped
+            _interleave(text, rows[a], other, rows[b], a < b, call.io)
+            rows[a], rows[b] = rows[a].before(most), rows[b].before(most)
 
 
 def run_range(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
-    """skip counts, for each segment, the suffixes of this shard that earlier pages held."""
+    """skip counts, for each segment, the leaves of this shard that earlier pages passed."""
     alphabet, segments = view.manifest.alphabet, view.segments
     skip = column(frame, "skip", np.uint64, len(segments)).tolist()
     most, preview = column(frame, "sizes", np.uint64, 2).tolist()
-    if most > limits.PAGE_ROWS or max(most, 1) * preview > max(
-        limits.PAGE_PREVIEW_BYTES, limits.MAX_PREVIEW
-    ):
+    most_letters = max(limits.PAGE_PREVIEW_BYTES, limits.MAX_PREVIEW)
+    if most > limits.PAGE_ROWS or max(most, 1) * preview > most_letters or max([0, *skip]) >> 62:
         raise InvalidQueryError("the task asks for too large a page.")
     bounds = [_received_bound(frame, side, alphabet.bits) for side in ("low", "high")]
     call.queries += 1
@@ -115,33 +185,28 @@ def run_range(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     rows = [
         _next_rows(part, bounds, n, most + 1, call) for part, n in zip(segments, skip, strict=True)
     ]
-    more = np.array([sum(map(len, rows)) > most], np.uint8)
-    for a, b in combinations(range(len(segments)), 2):
-        call.check()
-        _interleave(segments[a].text.mapped, rows[a], segments[b].text.mapped, rows[b], call.io)
-    count = min(most, sum(map(len, rows)))
-    rows = [part[part[:, 1] < count] for part in rows]
-    positions, lengths = np.empty(count, np.int64), np.empty(count, np.int64)
+    available = sum(len(part.places) for part in rows)
+    _first_rows(segments, rows, most, call)
+    taken = [pair for pair in zip(segments, rows, strict=True) if len(pair[1].places)]
+    positions, lengths = np.empty((2, min(most, available)), np.int64)
     previews = []
-    for segment, part in zip(segments, rows, strict=True):
-        local, sizes = part[:, 0].copy(), np.empty(len(part), np.int64)
-        _lengths(segment.text.mapped, local, sizes)
-        positions[part[:, 1]], lengths[part[:, 1]] = local + segment.base, sizes
+    for segment, (local, places, _) in taken:
+        _lengths(segment.text.mapped, local, sizes := np.empty_like(local))
+        positions[places], lengths[places] = local + segment.base, sizes
         offsets = offsets_of(np.minimum(sizes, preview))
         previews.append(np.empty(offsets[-1], np.uint8))
         unpack(segment.text.mapped, local, offsets, alphabet.letter_of_code, previews[-1], call.io)
     offsets = offsets_of(np.minimum(lengths, preview))
     letters = np.empty(offsets[-1], np.uint8)
-    for part, data in zip(rows, previews, strict=True):
-        letters[spans(offsets[part[:, 1]], np.diff(offsets)[part[:, 1]])] = data
-    call.hits += count
-    taken = np.array([len(part) for part in rows], np.uint64)
+    for (_, part), data in zip(taken, previews, strict=True):
+        _scatter(data, part.places, offsets, letters)
+    call.hits += len(positions)
     yield {
         "positions": positions,
         "lengths": lengths,
         "previews": letters,
-        "taken": taken,
-        "more": more,
+        "skip": np.array([part.skips[-1] for part in rows], np.uint64),
+        "more": np.array([available > most], np.uint8),
     }
 
 
@@ -155,10 +220,13 @@ def _received_bound(frame: Frame, side: str, bits: int) -> Probes | None:
 def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
     text, io = segment.text.mapped, Call().io
     lower_bound(tree.mapped, text, trial_probes(tree.shape.bits), 0, io)
-    positions = tree.positions(0, 1, io).astype(np.int64)
+    positions = tree.positions(0, 1, io).view(np.int64)
+    _mark_live(segment.dead, positions, np.empty(1, np.bool_))
     _lengths(text, positions, positions)
-    _interleave(text, np.empty((0, 2), np.int64), text, np.empty((0, 2), np.int64), io)
-    segment.text.letters(0, 1, io)
+    none = _Rows(positions[:0], positions[:0], positions)
+    _interleave(text, none, text, none, True, io)
+    letters = segment.text.letters(0, 1, io)
+    _scatter(letters, none.places, positions, letters)
 
 
 # At the router.
@@ -179,10 +247,36 @@ def _bound_columns(catalog: Catalog, side: str, bound: bytes) -> Frame:
     }
 
 
+def _stamp(generation: int) -> bytes:
+    number = generation.to_bytes(8, "little")
+    return number + xxhash.xxh32_digest(number)
+
+
+def token_generation(token: bytes) -> int:
+    """Return the generation that a page token belongs to; 0 if it is empty or malformed."""
+    generation = int.from_bytes(token[:8], "little")
+    return generation if token.startswith(_stamp(generation)) else 0
+
+
 def _seal(catalog: Catalog, low: bytes, high: bytes, place: bytes) -> bytes:
     """A token is the shard and its skip counts, sealed to one generation and one pair of bounds."""
-    context = repr((catalog.manifest.index_id, catalog.manifest.generation, low, high)).encode()
-    return place + xxhash.xxh64_digest(context + place)
+    body = _stamp(catalog.manifest.generation) + place
+    return body + xxhash.xxh64_digest(repr((catalog.manifest.index_id, low, high)).encode() + body)
+
+
+def _unseal(catalog: Catalog, low: bytes, high: bytes, token: bytes) -> tuple[int, U64]:
+    place, generation = token[_STAMP_BYTES:-8], catalog.manifest.generation
+    if (own := token_generation(token)) not in (0, generation):
+        raise InvalidQueryError(
+            f"the page token belongs to generation {own}, and this is generation {generation}. "
+            "Open that one, or start again without the token."
+        )
+    if len(place) != 8 * (len(catalog.tables) + 1) or token != _seal(catalog, low, high, place):
+        raise InvalidQueryError(
+            "the page token belongs to other bounds or another index. Start again without it."
+        )
+    numbers = np.frombuffer(place, np.uint64)
+    return int(numbers[0]), numbers[1:]
 
 
 def suffix_range(
@@ -202,18 +296,13 @@ def suffix_range(
         last_shard = len(catalog.dividers)
     skip = np.zeros(len(catalog.tables), np.uint64)
     if token:
-        if len(token) != 8 * (len(skip) + 2) or token != _seal(catalog, low, high, token[:-8]):
-            raise InvalidQueryError(
-                "the page token belongs to other bounds or another index. Start again without it."
-            )
-        place = np.frombuffer(token[:-8], np.uint64)
-        shard, skip = int(place[0]), place[1:]
+        shard, skip = _unseal(catalog, low, high, token)
     parts: list[Frame] = []
     while shard <= last_shard:
         task = Task(RANGE, {**bounds, "skip": skip, "sizes": np.array([limit, preview], np.uint64)})
         (part,) = catalog.ask(call, shard, task)
         parts.append(part)
-        limit, skip = limit - len(part["positions"]), skip + part["taken"]
+        limit, skip = limit - len(part["positions"]), column(part, "skip", np.uint64, len(skip))
         if part["more"][0]:
             break
         shard, skip = shard + 1, np.zeros_like(skip)

@@ -4,25 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from seqforest.arrays import Array, read_only
+from seqforest.arrays import U8, Array, read_only
 from seqforest.errors import InvalidQueryError, NotFoundError
+from seqforest.index.intervals import Intervals
 from seqforest.index.manifest import Manifest, SegmentEntry
 from seqforest.index.opened import OpenFiles
 from seqforest.index.records import RecordTable
 from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
 from seqforest.search.call import Call, Frame, ShardLink, Task
+from seqforest.search.deleted import dead_positions, holds_record
+
+# A small segment stays in the processor's caches.
+_SMALL_LOOKUP = 0.15
 
 
 def segment_bases(manifest: Manifest) -> list[int]:
     """Segments lie end to end in one space of global positions, so these rise with record order."""
     return [0, *accumulate(segment.extent for segment in manifest.segments)]
+
+
+def lookup_weight(manifest: Manifest) -> float:
+    """Return what a look-up in all segments costs, against one in the largest."""
+    extents = [segment.extent for segment in manifest.segments]
+    largest = max([1, *extents])
+    return max(1.0, sum(max(_SMALL_LOOKUP, extent / largest) for extent in extents))
 
 
 @dataclass(frozen=True)
@@ -33,13 +46,25 @@ class SegmentView:
     base: int
     text: TextFile
     records: RecordTable
+    # Other shards may share a tree's file, so a reader keeps to its leaves [start, stop).
     trees: list[TreeFile]
+
+    @cached_property
+    def dead(self) -> Intervals:
+        """For is_live. Only a segment with deleted records needs it."""
+        return dead_positions(self.entry, self.records)
+
+    @cached_property
+    def flags(self) -> U8:
+        return self.records.file.read("flags", np.uint8)
 
 
 @dataclass(frozen=True)
 class ShardView:
     manifest: Manifest
     segments: list[SegmentView]
+    # The first and the last key of the shard's range.
+    keys: tuple[int, int]
 
 
 class Catalog:
@@ -72,9 +97,10 @@ class Catalog:
         return self._links[shard].start(task, call)
 
     def find(self, name: str) -> tuple[int, int]:
-        """Return the segment and the record of that name."""
+        """Return the segment and the live record of that name."""
         for segment, table in enumerate(self.tables):
-            if (record := table.find(name.encode("utf-8", "surrogateescape"))) is not None:
+            record = table.find(name.encode("utf-8", "surrogateescape"))
+            if record is not None and holds_record(self.manifest.segments[segment], record):
                 return segment, record
         raise NotFoundError(
             f"no record is named {name[:100]!r}. A name is its header up to the first space; "

@@ -21,6 +21,7 @@ from seqforest.matching import Matching
 from seqforest.search import limits
 from seqforest.search.approximate.patterns import CLASS, Scheme, spell
 from seqforest.search.approximate.seeds import LONGEST_SEED, MOST_SEED_ERRORS, Plan
+from seqforest.search.view import lookup_weight
 
 F64 = NDArray[np.float64]
 
@@ -82,7 +83,7 @@ class _Space(NamedTuple):
 def model_of(manifest: Manifest, matching: Matching) -> Model:
     alphabet, errors, indels = manifest.alphabet, int(matching.errors), matching.edits > 0
     suffixes = sum(tree.leaves for segment in manifest.segments for tree in segment.trees)
-    lookup = limits.LOOKUP_NANOSECONDS * len(manifest.segments)
+    lookup = limits.LOOKUP_NANOSECONDS * lookup_weight(manifest)
     candidate, scan = 5 + min(errors, 25), 5 + errors * alphabet.bits / 8
     if indels:
         candidate, scan = 40 + 25 * errors, 40 + 8 * (errors + 1) ** 2

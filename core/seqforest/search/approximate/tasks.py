@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,14 @@ from seqforest.search.approximate.seeds import Plan, Seeds, received_seeds, seed
 from seqforest.search.approximate.variants import variants
 from seqforest.search.bounds import Terrain, circle_at, terrain_of
 from seqforest.search.call import Call, Frame
-from seqforest.search.candidates import ID_SHIFT, POSITION_MASK, Found, candidates, find_all
+from seqforest.search.candidates import (
+    ID_SHIFT,
+    POSITION_MASK,
+    Found,
+    candidates,
+    drop_dead,
+    find_all,
+)
 from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_wide_ranges
 from seqforest.search.probes import Probes
 from seqforest.search.sites import KeyLayout, Selection, send_keys
@@ -31,7 +39,8 @@ def _occurrences(
 ) -> Iterator[tuple[Found, Probes]]:
     trees = [tree.entry for segment in view.segments for tree in segment.trees]
     if trees:
-        keys = min(tree.first_key for tree in trees), max(tree.last_key for tree in trees)
+        first, last = min(tree.first_key for tree in trees), max(tree.last_key for tree in trees)
+        keys = max(first, view.keys[0]), min(last, view.keys[1])
         letters = len(view.manifest.alphabet.letters)
         for probes in variants(symbols, seeds, wanted, keys, letters, indels):
             for found in find_all(view, probes, call, loosely=True):
@@ -76,7 +85,7 @@ def _keys(view: ShardView, job: Job, wanted: I64, call: Call) -> Iterator[U64]:
     symbols, seeds = job.patterns.symbols, seeds_of(job.patterns, job.plan)
     verify = edits.verify if job.indels else mismatches.verify
     for segment in view.segments:
-        terrain, alone = terrain_of(segment), ShardView(view.manifest, [segment])
+        terrain, alone = terrain_of(segment), replace(view, segments=[segment])
         parts: Iterator[U64] = (
             part
             for found, probes in _occurrences(alone, symbols, seeds, wanted, job.indels, call)
@@ -109,6 +118,7 @@ def warm_shard(segment: SegmentView) -> None:
     find_wide_ranges(
         found.tree.mapped, probes, np.empty(SCRATCH_SHAPE, np.int64), found.ranges, call.io
     )
+    drop_dead(segment.dead, np.empty(0, np.uint64))
     mismatches.warm(terrain, job)
     edits.warm(terrain, job)
     sites.warm()
