@@ -15,8 +15,8 @@ A call has no default deadline. Cancelling it, or passing its deadline, stops it
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:
   INVALID_ARGUMENT    the request is malformed, or a query is too loose or not of the alphabet
-  NOT_FOUND           no record has that name
-  UNAVAILABLE         the router is starting, or a shard that the answer needs is lost
+  NOT_FOUND           no record has that name, or the generation asked for is gone
+  UNAVAILABLE         the router is starting or behind, or a shard that the answer needs is lost
   DATA_LOSS           an index file is damaged
   FAILED_PRECONDITION a shard server holds another index than the router
 """
@@ -112,6 +112,46 @@ BULK_MODE_ALL_HITS: BulkMode.ValueType  # 1
 BULK_MODE_LONGEST_PREFIX: BulkMode.ValueType  # 2
 """The first occurrence of the longest prefix, as in LongestPrefix."""
 Global___BulkMode: _TypeAlias = BulkMode  # noqa: Y015
+
+@_typing.final
+class Snapshot(_message.Message):
+    """Which generation of the index answers. Each write (see admin.proto) makes a new one, with a
+    higher number. A call sees one generation from its first reply to its last, and names it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_GENERATION_FIELD_NUMBER: _builtins.int
+    GENERATION_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
+    min_generation: _builtins.int
+    """Answer from this generation or a later one. Pass what a write returned, to see that write
+    through any router. A router that is behind looks at storage at once and waits briefly; then
+    the call fails with UNAVAILABLE.
+    """
+    generation: _builtins.int
+    """Answer from exactly this one; 0 means the latest. NOT_FOUND unless the router still holds it
+    or it is kept on disk.
+    """
+    hold: _builtins.bool
+    """More requests for the answering generation will follow: the router holds it until five minutes
+    after its last use. To make several calls agree, ask Info with `hold`, and put the generation
+    of its reply in the others.
+    """
+    def __init__(
+        self,
+        *,
+        min_generation: _builtins.int = ...,
+        generation: _builtins.int = ...,
+        hold: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "hold", b"hold", "min_generation", b"min_generation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Snapshot: _TypeAlias = Snapshot  # noqa: Y015
 
 @_typing.final
 class Column(_message.Message):
@@ -421,6 +461,7 @@ class SearchRequest(_message.Message):
     MAX_HITS_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     max_hits: _builtins.int
@@ -437,6 +478,10 @@ class SearchRequest(_message.Message):
     def details(self) -> Global___Details:
         """What else each hit carries."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
@@ -445,10 +490,11 @@ class SearchRequest(_message.Message):
         max_hits: _builtins.int | None = ...,
         matching: Global___Matching | None = ...,
         details: Global___Details | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -505,6 +551,7 @@ class CountRequest(_message.Message):
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     @_builtins.property
@@ -515,16 +562,21 @@ class CountRequest(_message.Message):
     def matching(self) -> Global___Matching:
         """What counts as a hit; an exact match if unset."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
         matching: Global___Matching | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -567,6 +619,7 @@ class CountByDistanceRequest(_message.Message):
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     @_builtins.property
@@ -579,16 +632,21 @@ class CountByDistanceRequest(_message.Message):
     def matching(self) -> Global___Matching:
         """What counts as a hit; an exact match if unset."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
         matching: Global___Matching | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -634,21 +692,27 @@ class LongestPrefixRequest(_message.Message):
 
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for. If the reply would pass 4 MiB, the call fails with INVALID_ARGUMENT."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -696,6 +760,7 @@ class BulkSearchRequest(_message.Message):
     MODE_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     max_hits: _builtins.int
@@ -714,6 +779,10 @@ class BulkSearchRequest(_message.Message):
     def details(self) -> Global___Details:
         """What else each hit carries. Only for BULK_MODE_ALL_HITS."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
@@ -723,10 +792,11 @@ class BulkSearchRequest(_message.Message):
         mode: Global___BulkMode.ValueType = ...,
         matching: Global___Matching | None = ...,
         details: Global___Details | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -1022,6 +1092,7 @@ class PcrRequest(_message.Message):
 
     PAIRS_FIELD_NUMBER: _builtins.int
     REACTION_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pairs(self) -> Global___PrimerPairs:
         """The primers."""
@@ -1030,15 +1101,20 @@ class PcrRequest(_message.Message):
     def reaction(self) -> Global___Reaction:
         """What counts as a product."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         pairs: Global___PrimerPairs | None = ...,
         reaction: Global___Reaction | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1092,6 +1168,7 @@ class BulkPcrRequest(_message.Message):
 
     PAIRS_FIELD_NUMBER: _builtins.int
     REACTION_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pairs(self) -> Global___PrimerPairs:
         """The primers."""
@@ -1100,15 +1177,20 @@ class BulkPcrRequest(_message.Message):
     def reaction(self) -> Global___Reaction:
         """What counts as a product."""
 
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         pairs: Global___PrimerPairs | None = ...,
         reaction: Global___Reaction | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1255,6 +1337,7 @@ class RangeRequest(_message.Message):
     LIMIT_FIELD_NUMBER: _builtins.int
     PREVIEW_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     low: _builtins.str
     """The lower bound, included; open if empty."""
     low_bytes: _builtins.bytes
@@ -1269,6 +1352,10 @@ class RangeRequest(_message.Message):
     """How many symbols of each suffix to return; 32 if unset."""
     page_token: _builtins.bytes
     """The `next_page_token` of the page before, asked with the same bounds; empty for the first."""
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
@@ -1279,10 +1366,11 @@ class RangeRequest(_message.Message):
         limit: _builtins.int | None = ...,
         preview: _builtins.int | None = ...,
         page_token: _builtins.bytes = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "limit", b"limit", "preview", b"preview"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "limit", b"limit", "preview", b"preview", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "high", b"high", "high_bytes", b"high_bytes", "limit", b"limit", "low", b"low", "low_bytes", b"low_bytes", "page_token", b"page_token", "preview", b"preview"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "high", b"high", "high_bytes", b"high_bytes", "limit", b"limit", "low", b"low", "low_bytes", b"low_bytes", "page_token", b"page_token", "preview", b"preview", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__limit: _TypeAlias = _typing.Literal["limit"]  # noqa: Y015
     _WhichOneofArgType__limit: _TypeAlias = _typing.Literal["_limit", b"_limit"]  # noqa: Y015
@@ -1314,7 +1402,9 @@ class RangeResponse(_message.Message):
     rows: _builtins.int
     """The number of suffixes in this page."""
     next_page_token: _builtins.bytes
-    """Asks for the next page; empty on the last."""
+    """Asks for the next page, of the same generation, which is held as by Snapshot.hold. Empty on
+    the last.
+    """
     @_builtins.property
     def record(self) -> Global___Column:
         """Per row, the record as an index into `names`."""
@@ -1365,6 +1455,7 @@ class ExtractRequest(_message.Message):
     NAME_BYTES_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The record's name."""
     name_bytes: _builtins.bytes
@@ -1375,6 +1466,10 @@ class ExtractRequest(_message.Message):
     """One past the last symbol; the record's length if unset. In a circular record it may pass the
     length, as it does in a hit.
     """
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
@@ -1382,10 +1477,11 @@ class ExtractRequest(_message.Message):
         name_bytes: _builtins.bytes = ...,
         start: _builtins.int = ...,
         end: _builtins.int | None = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end", "name", b"name", "name_bytes", b"name_bytes", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "end", b"end", "name", b"name", "name_bytes", b"name_bytes", "snapshot", b"snapshot", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
     _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
@@ -1477,19 +1573,25 @@ class GetRecordRequest(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     NAME_BYTES_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The record's name."""
     name_bytes: _builtins.bytes
     """The record's name as bytes."""
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         name_bytes: _builtins.bytes = ...,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "name_bytes", b"name_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "name_bytes", b"name_bytes", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1529,12 +1631,19 @@ class ListRecordsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
+        *,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1574,12 +1683,19 @@ class InfoRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def snapshot(self) -> Global___Snapshot:
+        """The generation to answer from; the latest if unset."""
+
     def __init__(
         self,
+        *,
+        snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1637,6 +1753,8 @@ class InfoResponse(_message.Message):
     DIRECTORY_BYTES_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
     CIRCULAR_RECORDS_FIELD_NUMBER: _builtins.int
+    DELETED_RECORDS_FIELD_NUMBER: _builtins.int
+    DELETED_SYMBOLS_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     index_id: _builtins.str
@@ -1650,7 +1768,7 @@ class InfoResponse(_message.Message):
     symbols: _builtins.int
     """Every position of every record, matchable or not."""
     suffixes: _builtins.int
-    """The positions at which a hit can start."""
+    """The positions at which a hit can start, and those of deleted records until a compaction."""
     segments: _builtins.int
     """The number of segments, each a packed text with a forest of its own."""
     size_bytes: _builtins.int
@@ -1659,6 +1777,10 @@ class InfoResponse(_message.Message):
     """What searching keeps in RAM for the trees, over all shards."""
     circular_records: _builtins.int
     """How many of the records are circular."""
+    deleted_records: _builtins.int
+    """Deleted records that a compaction would drop. `records` leaves them out."""
+    deleted_symbols: _builtins.int
+    """Their positions, which `symbols` leaves out."""
     @_builtins.property
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardInfo]:
         """The shards, in suffix order."""
@@ -1678,10 +1800,12 @@ class InfoResponse(_message.Message):
         directory_bytes: _builtins.int = ...,
         shards: _abc.Iterable[Global___ShardInfo] | None = ...,
         circular_records: _builtins.int = ...,
+        deleted_records: _builtins.int = ...,
+        deleted_symbols: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "deleted_records", b"deleted_records", "deleted_symbols", b"deleted_symbols", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

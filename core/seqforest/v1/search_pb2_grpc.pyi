@@ -15,8 +15,8 @@ A call has no default deadline. Cancelling it, or passing its deadline, stops it
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:
   INVALID_ARGUMENT    the request is malformed, or a query is too loose or not of the alphabet
-  NOT_FOUND           no record has that name
-  UNAVAILABLE         the router is starting, or a shard that the answer needs is lost
+  NOT_FOUND           no record has that name, or the generation asked for is gone
+  UNAVAILABLE         the router is starting or behind, or a shard that the answer needs is lost
   DATA_LOSS           an index file is damaged
   FAILED_PRECONDITION a shard server holds another index than the router
 """
