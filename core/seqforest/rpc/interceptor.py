@@ -2,8 +2,9 @@
 
 A service is any object with one method per RPC, of the same name, that takes the request and a
 Call, and returns the reply or yields the replies. A method that answers a stream of requests with
-one reply takes an iterator of them; where both stream, each request is a call of its own. The
-wrappers are made once per method, where a grpc.ServerInterceptor would run per call.
+one reply takes an iterator of them; where both stream, each request is a call of its own unless
+the method is marked one_call. The wrappers are made once per method, where a
+grpc.ServerInterceptor would run per call.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
@@ -30,9 +32,29 @@ _NO_DEADLINE_SECONDS = 1e9
 logger = logging.getLogger(__name__)
 
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+@dataclass(slots=True, kw_only=True)
+class ServedCall(Call):
+    context: grpc.ServicerContext
+
+    def on_end(self, callback: Callable[[], Any]) -> None:
+        """Run callback when the call is over, also if it is cancelled or already has been."""
+        if not self.context.add_callback(callback):
+            callback()
+
+
+def one_call(method: Method) -> Method:
+    """Mark a method that takes its whole stream of requests, and yields replies."""
+    vars(method)["one_call"] = True
+    return method
+
+
 def _new_call(context: grpc.ServicerContext, now: float) -> Call:
     remaining = context.time_remaining()
-    return Call(now + remaining if remaining < _NO_DEADLINE_SECONDS else None, context.is_active)
+    deadline = now + remaining if remaining < _NO_DEADLINE_SECONDS else None
+    return ServedCall(deadline, context.is_active, context=context)
 
 
 def _serialize(reply: Message) -> bytes:
@@ -85,13 +107,17 @@ class Interceptor:
             self._record(call, status, time.monotonic() - began)
             self.running.remove(id(call))
 
-    def _stream(self, data: bytes, context: grpc.ServicerContext) -> Iterator[bytes]:
+    def _stream(
+        self, data: bytes | Iterator[bytes], context: grpc.ServicerContext
+    ) -> Iterator[bytes]:
         began = time.monotonic()
         # gRPC drops the generator of a stream that is cancelled, which leaves this status.
         call, status = _new_call(context, began), grpc.StatusCode.CANCELLED
         self.running.add(id(call))
         try:
-            for reply in self.behaviour(self._request_class.FromString(data), call):
+            parse = self._request_class.FromString
+            request = parse(data) if isinstance(data, bytes) else map(parse, data)
+            for reply in self.behaviour(request, call):
                 yield _serialize(reply)
             status = grpc.StatusCode.OK
         except Exception as failure:
@@ -106,6 +132,9 @@ class Interceptor:
             self.running.remove(id(call))
 
     def _streams(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        if hasattr(self.behaviour, "one_call"):
+            yield from self._stream(requests, context)
+            return
         for data in requests:
             yield from self._stream(data, context)
 

@@ -1,10 +1,11 @@
-"""A gRPC server for one service, with health, reflection and a metrics port."""
+"""A gRPC server for some services, with health, reflection and a metrics port."""
 
 from __future__ import annotations
 
 import contextlib
 import gc
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
 
@@ -39,11 +40,11 @@ class Endpoints(NamedTuple):
 
 
 class Server:
-    """Listens as soon as it is made, and is NOT_SERVING until it is given its service."""
+    """Listens as soon as it is made, and is NOT_SERVING until it is given its services."""
 
     def __init__(
         self,
-        service: ServiceDescriptor,
+        services: ServiceDescriptor | Sequence[ServiceDescriptor],
         listen: str,
         metrics: str | None,
         *,
@@ -52,27 +53,26 @@ class Server:
     ) -> None:
         self.registry = process_registry()
         calls = CallMetrics(self.registry, fans_out=fans_out)
-        self._interceptors = {
-            method.name: Interceptor(method, calls.recorder(method.name))
-            for method in service.methods
-        }
-        for name, interceptor in self._interceptors.items():
-            calls.watch(name, interceptor.running)
+        # By service and method. Metrics name only the method, so no two services may share one.
+        self._interceptors: dict[str, dict[str, Interceptor]] = {}
+        for service in services if isinstance(services, Sequence) else [services]:
+            methods = self._interceptors[service.full_name] = {}
+            for method in service.methods:
+                methods[method.name] = Interceptor(method, calls.recorder(method.name))
+                calls.watch(method.name, methods[method.name].running)
         self._health = health.HealthServicer()
-        self._health_names = (health.OVERALL_HEALTH, service.full_name)
+        self._health_names = (health.OVERALL_HEALTH, *self._interceptors)
         for name in self._health_names:
             self._health.set(name, health_pb2.HealthCheckResponse.NOT_SERVING)
         with contextlib.ExitStack() as stack:
             exported = None
             if metrics is not None:
                 exported = str(stack.enter_context(export(self.registry, Address.parse(metrics))))
-            address = self._start(service.full_name, Address.parse(listen), request_bytes, stack)
+            address = self._start(Address.parse(listen), request_bytes, stack)
             self._stack = stack.pop_all()
         self.endpoints = Endpoints(os.getpid(), str(address), exported)
 
-    def _start(
-        self, service: str, address: Address, request_bytes: int, stack: contextlib.ExitStack
-    ) -> Address:
+    def _start(self, address: Address, request_bytes: int, stack: contextlib.ExitStack) -> Address:
         check_free(address, "gRPC")
         server = grpc.server(
             stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "call")),
@@ -85,11 +85,13 @@ class Server:
             ],
             maximum_concurrent_rpcs=MAX_OPEN_CALLS,
         )
-        handlers = {name: each.handler() for name, each in self._interceptors.items()}
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
+        for service, methods in self._interceptors.items():
+            handlers = {name: each.handler() for name, each in methods.items()}
+            generic = grpc.method_handlers_generic_handler(service, handlers)
+            server.add_generic_rpc_handlers([generic])
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         reflection.enable_server_reflection(
-            (service, health.SERVICE_NAME, reflection.SERVICE_NAME), server
+            (*self._interceptors, health.SERVICE_NAME, reflection.SERVICE_NAME), server
         )
         try:
             port = server.add_insecure_port(str(address))
@@ -99,10 +101,11 @@ class Server:
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         return address._replace(port=port)
 
-    def serve(self, implementation: object) -> None:
-        """Begin to answer calls. See the interceptor for the methods that implementation has."""
-        for name, interceptor in self._interceptors.items():
-            interceptor.behaviour = getattr(implementation, name)
+    def serve(self, *implementations: object) -> None:
+        """Begin to answer calls, with one object per service. The interceptor describes them."""
+        for methods, served in zip(self._interceptors.values(), implementations, strict=True):
+            for name, interceptor in methods.items():
+                interceptor.behaviour = getattr(served, name)
         # The compiler's objects are many and stay for good; scanning them would stall calls.
         gc.freeze()
         for name in self._health_names:

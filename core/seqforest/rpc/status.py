@@ -10,8 +10,11 @@ from grpc import StatusCode
 from seqforest import errors
 
 ERROR_KEY = "seqforest-error"
+# The notes of an exception, which are the warnings that led up to it.
+NOTE_KEY = "seqforest-note-bin"
 # A status travels as metadata, limited to 8 KB, and in percent-encoding a byte may take three.
 _MAX_DETAILS_BYTES = 2000
+_MAX_NOTES, _MAX_NOTE_BYTES = 3, 400
 
 # The first class of a status code is the one assumed when a failure names none.
 _KINDS: dict[str, tuple[type[errors.SeqforestError], StatusCode]] = {
@@ -44,7 +47,11 @@ def abort(context: grpc.ServicerContext, error: errors.SeqforestError) -> NoRetu
         # The remedy stands at the end.
         half = _MAX_DETAILS_BYTES // 2
         text = text[:half] + b"..." + text[-half:]
-    context.set_trailing_metadata(((ERROR_KEY, kind),))
+    notes = [
+        (NOTE_KEY, note.encode("utf-8", "backslashreplace")[:_MAX_NOTE_BYTES])
+        for note in getattr(error, "__notes__", ())[:_MAX_NOTES]
+    ]
+    context.set_trailing_metadata(((ERROR_KEY, kind), *notes))
     context.abort(code, text.decode("utf-8", "ignore"))
 
 
@@ -59,9 +66,13 @@ def from_status(failure: grpc.RpcError, peer: str) -> errors.SeqforestError:
     """
     call: Any = failure
     code, details = call.code(), call.details() or ""
-    for key, kind in call.trailing_metadata() or ():
-        if key == ERROR_KEY and kind in _KINDS:
-            return error_of_kind(kind, details)
+    trailers = tuple(call.trailing_metadata() or ())
+    if (kind := dict(trailers).get(ERROR_KEY)) in _KINDS:
+        error = error_of_kind(kind, details)
+        for key, note in trailers:
+            if key == NOTE_KEY:
+                error.add_note(note.decode("utf-8", "ignore"))
+        return error
     if code is StatusCode.DEADLINE_EXCEEDED:
         return deadline_error()
     if code is StatusCode.UNAVAILABLE:
