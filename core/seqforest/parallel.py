@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import os
 import queue
 import threading
@@ -30,7 +31,9 @@ class _ReadAhead(Generic[Item]):
         self._items: queue.SimpleQueue[tuple[Item] | BaseException | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(depth)
         self._stopped = False
-        threading.Thread(target=self._draw, args=(stream,), daemon=True).start()
+        # The context says whose request a warning belongs to.
+        run = contextvars.copy_context().run
+        threading.Thread(target=run, args=(self._draw, stream), daemon=True).start()
 
     def _draw(self, stream: Iterator[Item]) -> None:
         try:

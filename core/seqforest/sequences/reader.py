@@ -22,7 +22,7 @@ from seqforest.sequences.decoding import marked_encoding, plain_text, repair
 from seqforest.sequences.formats import HEAD_BYTES, Layout, sequence_layout
 from seqforest.sequences.pieces import Piece
 from seqforest.sequences.records import scan_records
-from seqforest.sequences.streams import Chunks, Stream, peek
+from seqforest.sequences.streams import Chunks, Relayed, Stream, peek
 from seqforest.urls import is_url, shown
 
 PIECE_BYTES = 1 << 22
@@ -141,6 +141,8 @@ def _label(path: str, depth: int = 1) -> str:
         return "stdin"
     if is_url(path):
         path = "/" + shown(path).partition("://")[2]
+    elif isinstance(path, Relayed):
+        path = os.path.join("/", path.working_folder, path)
     label = "/".join(PurePath(os.path.abspath(path)).parts[1:][-depth:])
     return re.sub(r"[\0-\x1f]", "_", repair(label))
 

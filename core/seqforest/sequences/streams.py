@@ -28,6 +28,41 @@ _BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOT
 _BGZF_MAX_BLOCK_BYTES = 1 << 16
 
 
+class Relayed(str):
+    """An input as a remote caller named it, which messages and the index use. It is no path here.
+
+    read takes a chunk size and yields the stored bytes.
+    """
+
+    read: Callable[[int], Chunks]
+    working_folder: str
+
+    def __new__(cls, name: str, working_folder: str, read: Callable[[int], Chunks]) -> Relayed:
+        self = super().__new__(cls, name)
+        self.working_folder, self.read = working_folder, read
+        return self
+
+
+def stored_chunks(path: str, chunk_bytes: int) -> Chunks:
+    """Yield an input as it is stored, in chunks that are never empty."""
+    if isinstance(path, Relayed):
+        yield from path.read(chunk_bytes)
+    elif is_url(path):
+        yield from read_url(path, chunk_bytes)
+    else:
+        with _open(path) as file:
+            while chunk := file.read(chunk_bytes):
+                yield chunk
+
+
+def _open(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
+    if path != "-":
+        return open(path, "rb")
+    if sys.stdin is None:
+        raise InputError("standard input is closed. Name a file, or pipe one in.")
+    return contextlib.nullcontext(sys.stdin.buffer)
+
+
 class Stream:
     """One input. The path "-" is standard input. Nothing seeks, so pipes work too."""
 
@@ -61,22 +96,10 @@ class Stream:
                 "Check the path and its permissions."
             ) from None
 
-    def _open(self) -> contextlib.AbstractContextManager[BinaryIO]:
-        if self.path != "-":
-            return open(self.path, "rb")
-        if sys.stdin is None:
-            raise InputError("standard input is closed. Name a file, or pipe one in.")
-        return contextlib.nullcontext(sys.stdin.buffer)
-
     def _read(self) -> Generator[bytes, None, None]:
-        for chunk in read_url(self.path, self._chunk_bytes) if is_url(self.path) else self._file():
+        for chunk in stored_chunks(self.path, self._chunk_bytes):
             self.bytes_read += len(chunk)
             yield chunk
-
-    def _file(self) -> Chunks:
-        with self._open() as file:
-            while chunk := file.read(self._chunk_bytes):
-                yield chunk
 
     def _decompress(self, chunks: Chunks, method: str) -> Chunks:
         try:
