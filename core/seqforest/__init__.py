@@ -19,12 +19,14 @@ from seqforest.errors import (
 from seqforest.results import Hit, Hits, IndexInfo, Product, Products, RangePage, Record, ShardInfo
 from seqforest.searcher import Searcher
 from seqforest.sequences.queries import PrimerPairs, Queries
+from seqforest.updates import Generation, Update, Updater
 
 __all__ = [
     "BuildError",
     "CancelledError",
     "DamagedIndexError",
     "DeadlineError",
+    "Generation",
     "Hit",
     "Hits",
     "IncompatibleError",
@@ -42,6 +44,8 @@ __all__ = [
     "SeqforestError",
     "ShardInfo",
     "UnavailableError",
+    "Update",
+    "Updater",
     "open",
 ]
 
@@ -51,16 +55,19 @@ def open(
     *,
     threads: int | None = None,
     cache: str | os.PathLike[str] | None = None,
+    generation: int | None = None,
 ) -> Searcher:
     """Open an index folder in this process, or connect to the router at grpc://HOST:PORT.
 
     An index at an fsspec URL is fetched into the cache folder, as queries come to need it.
+    A router answers from the latest generation, and a folder from the one that was the latest
+    when it was opened, unless generation names another that is still kept.
     """
     # Imported late: a client must not load numba, nor a local search gRPC.
     if isinstance(target, str) and target.startswith(("grpc://", "grpcs://")):
         from seqforest.client import Client
 
-        return Client(target)
+        return Client(target, generation=generation)
     from seqforest.local import LocalIndex
 
-    return LocalIndex(target, threads=threads, cache=cache)
+    return LocalIndex(target, threads=threads, cache=cache, generation=generation)

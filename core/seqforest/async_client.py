@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import copy
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
 from contextlib import aclosing
@@ -16,11 +17,14 @@ from seqforest.arrays import I64
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
+from seqforest.rpc.admin import DEFAULT_RETRY_SECONDS
+from seqforest.rpc.async_admin import AsyncUpdater
 from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
 from seqforest.rpc.channel import open_async_channel
 from seqforest.rpc.listings import read_info, read_page, read_record
 from seqforest.rpc.queries import renumbered
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
+from seqforest.rpc.snapshots import View
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW
 from seqforest.sequences.queries import PairsLike, QueriesLike
@@ -35,22 +39,40 @@ Result = TypeVar("Result")
 _CONCURRENT_METHODS = 32
 
 
-class AsyncClient:
-    """The methods of Searcher as coroutines and async generators. Make it inside its event loop.
+class AsyncClient(AsyncUpdater):
+    """Client with coroutines and async generators. Make it inside its event loop."""
 
-    timeout_seconds bounds each use of a method, the reading of its stream included.
-    """
-
-    def __init__(self, target: str, *, timeout_seconds: float | None = None) -> None:
+    def __init__(
+        self,
+        target: str,
+        *,
+        timeout_seconds: float | None = None,
+        min_generation: int = 0,
+        generation: int | None = None,
+        retry_seconds: float = DEFAULT_RETRY_SECONDS,
+    ) -> None:
+        self._view = view = View(min_generation, generation)
+        self._pinned_info: IndexInfo | None = None
         self._channel = open_async_channel(target)
         self._stub = SearchServiceStub(self._channel)
-        self._peer = f"the router at {target}"
-        self._timeout_seconds = timeout_seconds
+        peer = f"the router at {target}"
+        super().__init__(target, peer, timeout_seconds, retry_seconds, view.note_write)
         # Generators take no turn: their reader may await other methods while they stand open.
         self._turn = asyncio.Semaphore(_CONCURRENT_METHODS)
 
+    @property
+    def min_generation(self) -> int:
+        return self._view.min_generation
+
+    async def snapshot(self) -> Self:
+        request = self._view.pin_request()
+        info = self._pinned_info or read_info(await self._ask(self._stub.Info, request))
+        pinned = copy.copy(self)
+        pinned._view, pinned._pinned_info = View(self.min_generation, info.generation), info
+        return pinned
+
     async def info(self) -> IndexInfo:
-        return read_info(await self._ask(self._stub.Info, pb.InfoRequest()))
+        return self._pinned_info or read_info(await self._ask(self._stub.Info, pb.InfoRequest()))
 
     async def count(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
@@ -154,7 +176,9 @@ class AsyncClient:
         return b"".join(await self._collect(self.iter_extract(name, start, end)))
 
     async def close(self) -> None:
-        await self._channel.close()
+        # A snapshot only borrows the channel.
+        if self._pinned_info is None:
+            await self._channel.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -168,7 +192,9 @@ class AsyncClient:
         deadline = Deadline(self._timeout_seconds)
         try:
             async with self._turn:
-                return await method(request, timeout=deadline.remaining_seconds())
+                return await method(
+                    self._view.marked(request), timeout=deadline.remaining_seconds()
+                )
         except grpc.RpcError as failure:
             raise from_status(failure, self._peer) from None
 
@@ -182,7 +208,7 @@ class AsyncClient:
         request: Request,
         read: Callable[[Reply], Iterator[Result]],
     ) -> AsyncGenerator[Result]:
-        call = method(request, timeout=self._timeout_seconds)
+        call = method(self._view.marked(request), timeout=self._timeout_seconds)
         try:
             async for reply in call:
                 for result in read(reply):
@@ -202,11 +228,8 @@ class AsyncClient:
             yield read(await call)
 
         deadline = Deadline(self._timeout_seconds)
-        calls = (
-            (first, method(request, timeout=deadline.remaining_seconds()))
-            for first, request in batches
-        )
-        return np.concatenate(await self._collect(self._in_order(calls, read_one)))
+        parts = self._in_order(method, batches, deadline, read_one)
+        return np.concatenate(await self._collect(parts))
 
     def _bulk(
         self,
@@ -221,23 +244,34 @@ class AsyncClient:
                 if (rows := reader.read(reply)) is not None:
                     yield rows
 
-        calls = (
-            (first, method(request, timeout=deadline.remaining_seconds()))
+        return self._in_order(method, batches, deadline, read, streams=True)
+
+    async def _calls(self, start: Any, batches: Batches[Any], deadline: Deadline) -> Batches[Any]:
+        """Return the batches' calls, all on one generation. Drawing a call starts it."""
+        view = self._view
+        several, batches = requests.are_several(batches)
+        if several and not view.generation:
+            reply = await self._stub.Info(view.pin_request(), timeout=deadline.remaining_seconds())
+            view = View(generation=reply.generation)
+        return (
+            (first, start(view.marked(request), timeout=deadline.remaining_seconds()))
             for first, request in batches
         )
-        return self._in_order(calls, read, streams=True)
 
     async def _in_order(
         self,
-        calls: Batches[Any],
+        start: Any,
+        batches: Batches[Any],
+        deadline: Deadline,
         read: Callable[[int, Any], AsyncIterator[Result]],
         *,
         streams: bool = False,
     ) -> AsyncGenerator[Result]:
-        """Read each call while the next few run. Drawing a call starts it."""
+        """Read each batch's call while the next few run."""
         running: deque[tuple[int, Any]] = deque()
         first = 0
         try:
+            calls = await self._calls(start, batches, deadline)
             running.extend(islice(calls, BATCHES_IN_FLIGHT))
             if streams:
                 # A stream's first message accepts its queries, so a refusal comes before any row.

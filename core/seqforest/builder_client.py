@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,12 +17,12 @@ from seqforest.jobs import Job, Observer, Upload
 from seqforest.results import IndexInfo
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.jobs import read_job
+from seqforest.rpc.local_files import CHUNK_BYTES, check_files, open_file, unreadable
 from seqforest.rpc.status import from_status
 from seqforest.rpc.text import text_fields
 from seqforest.v1 import build_pb2 as pb
 from seqforest.v1.build_pb2_grpc import BuildServiceStub
 
-CHUNK_BYTES = 1 << 20
 _RETRY_SECONDS = 0.2
 
 logger = logging.getLogger(__name__)
@@ -63,7 +62,7 @@ class BuilderClient:
             reply = call.result()
         except grpc.RpcError as failure:
             if failures and isinstance(failures[0], OSError):
-                raise _unreadable(name, failures[0]) from None
+                raise unreadable(name, failures[0]) from None
             raise (failures[0] if failures else from_status(failure, self._peer)) from None
         finally:
             call.cancel()
@@ -73,13 +72,13 @@ class BuilderClient:
         """Send local files under the names that a local build gives them. "-" is standard input."""
         given = [paths] if isinstance(paths, str | os.PathLike) else paths
         names = [os.fspath(path) for path in given]
-        _check_files(names)
+        check_files(names)
         uses = Counter(map(os.path.basename, set(names)))
         uploads = {}
         for path in dict.fromkeys(names):
             # Files of one name are told apart by their folders.
             clashes = path != "-" and uses[os.path.basename(path)] > 1
-            with _open(path) as file:
+            with open_file(path) as file:
                 uploads[path] = self.upload(file, os.path.abspath(path) if clashes else path)
         return [uploads[path] for path in names]
 
@@ -189,32 +188,3 @@ class BuilderClient:
             yield
         except grpc.RpcError as failure:
             raise from_status(failure, self._peer) from None
-
-
-def _unreadable(path: str, error: OSError) -> InputError:
-    return InputError(
-        f"{path}: cannot be read: {error.strerror or error}. Check the path and its permissions."
-    )
-
-
-def _check_files(paths: list[str]) -> None:
-    """A mistake in the last path should not wait for the upload of all the others."""
-    if paths.count("-") > 1:
-        raise InputError("standard input can be read only once. Name '-' once.")
-    for path in paths:
-        if path != "-" and not os.path.exists(path):
-            raise InputError(f"{path}: no such file. Check the path.")
-        if path != "-" and os.path.isdir(path):
-            raise InputError(
-                f"{path}: this is a folder. Name the files in it, as in {path.rstrip('/')}/*."
-            )
-
-
-def _open(path: str) -> BinaryIO:
-    if path == "-" and sys.stdin is None:
-        raise InputError("standard input is closed. Name a file, or pipe one in.")
-    try:
-        # Unbuffered, because closing a buffer waits for a thread that is reading a silent pipe.
-        return open(sys.stdin.fileno() if path == "-" else path, "rb", 0, closefd=path != "-")
-    except OSError as error:
-        raise _unreadable(path, error) from None

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
-from typing import Any, TypeVar, Unpack
+from itertools import islice
+from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 import numpy as np
@@ -14,11 +14,13 @@ from seqforest.arrays import I64
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
+from seqforest.rpc.admin import DEFAULT_RETRY_SECONDS, RemoteUpdater
 from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.listings import read_info, read_page, read_record
 from seqforest.rpc.queries import renumbered
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
+from seqforest.rpc.snapshots import View
 from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import PairsLike, QueriesLike
@@ -30,20 +32,44 @@ Reply = TypeVar("Reply")
 Result = TypeVar("Result")
 
 
-class Client(Searcher):
+class Client(Searcher, RemoteUpdater):
     """The index behind the router at grpc://HOST:PORT. It connects on first use.
 
     timeout_seconds bounds each use of a method, the reading of its stream included.
+    Each use sees one generation: the one named, or else the latest, which is no older than
+    min_generation or this client's writes. A write that finds a server unavailable is tried again
+    for retry_seconds.
     """
 
-    def __init__(self, target: str, *, timeout_seconds: float | None = None) -> None:
+    def __init__(
+        self,
+        target: str,
+        *,
+        timeout_seconds: float | None = None,
+        min_generation: int = 0,
+        generation: int | None = None,
+        retry_seconds: float = DEFAULT_RETRY_SECONDS,
+    ) -> None:
+        self._view = view = View(min_generation, generation)
+        self._pinned_info: IndexInfo | None = None
         self._channel = open_channel(target)
         self._stub = SearchServiceStub(self._channel)
-        self._peer = f"the router at {target}"
-        self._timeout_seconds = timeout_seconds
+        peer = f"the router at {target}"
+        super().__init__(self._channel, peer, timeout_seconds, retry_seconds, view.note_write)
+
+    @property
+    def min_generation(self) -> int:
+        """Give this to another client, for it to see what this one has written."""
+        return self._view.min_generation
+
+    def snapshot(self) -> Self:
+        info = self._pinned_info or read_info(self._ask(self._stub.Info, self._view.pin_request()))
+        pinned = super().snapshot()
+        pinned._view, pinned._pinned_info = View(self.min_generation, info.generation), info
+        return pinned
 
     def info(self) -> IndexInfo:
-        return read_info(self._ask(self._stub.Info, pb.InfoRequest()))
+        return self._pinned_info or read_info(self._ask(self._stub.Info, pb.InfoRequest()))
 
     def count(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
@@ -130,14 +156,14 @@ class Client(Searcher):
 
     def _ask(self, method: grpc.UnaryUnaryMultiCallable[Request, Reply], request: Request) -> Reply:
         try:
-            return method(request, self._timeout_seconds)
+            return method(self._view.marked(request), self._timeout_seconds)
         except grpc.RpcError as failure:
             raise from_status(failure, self._peer) from None
 
     def _stream(
         self, method: grpc.UnaryStreamMultiCallable[Request, Reply], request: Request
     ) -> Iterator[Reply]:
-        call = method(request, self._timeout_seconds)
+        call = method(self._view.marked(request), self._timeout_seconds)
         try:
             yield from call
         except grpc.RpcError as failure:
@@ -151,15 +177,11 @@ class Client(Searcher):
         batches: Batches[Request],
         read: Callable[[Reply], I64],
     ) -> I64:
-        head, second = next(batches), next(batches, None)
-        if second is None:
+        several, batches = requests.are_several(batches)
+        if not several:
             # A future would cost a thread.
-            return read(self._ask(method, head[1]))
-        deadline = Deadline(self._timeout_seconds)
-        calls = (
-            (first, method.future(request, deadline.remaining_seconds()))
-            for first, request in chain((head, second), batches)
-        )
+            return read(self._ask(method, next(batches)[1]))
+        calls = self._calls(method.future, batches, Deadline(self._timeout_seconds))
         parts = self._in_order(calls, lambda _, call: iter([read(call.result())]))
         return np.concatenate(list(parts))
 
@@ -176,10 +198,17 @@ class Client(Searcher):
                 if (rows := reader.read(reply)) is not None:
                     yield rows
 
-        calls = (
-            (first, method(request, deadline.remaining_seconds())) for first, request in batches
-        )
-        return self._in_order(calls, read, streams=True)
+        return self._in_order(self._calls(method, batches, deadline), read, streams=True)
+
+    def _calls(self, start: Any, batches: Batches[Request], deadline: Deadline) -> Batches[Any]:
+        """Start a call for each batch, all on one generation."""
+        view = self._view
+        several, batches = requests.are_several(batches)
+        if several and not view.generation:
+            reply = self._stub.Info(view.pin_request(), deadline.remaining_seconds())
+            view = View(generation=reply.generation)
+        for first, request in batches:
+            yield first, start(view.marked(request), deadline.remaining_seconds())
 
     def _in_order(
         self,

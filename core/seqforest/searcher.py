@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Self, Unpack
@@ -134,6 +135,16 @@ class Searcher(ABC):
     def extract(self, name: str, start: int = 0, end: int | None = None) -> bytes:
         """Return all that iter_extract streams."""
         return b"".join(self.iter_extract(name, start, end))
+
+    def snapshot(self) -> Self:
+        """Return a Searcher whose calls all see one generation: the one that would answer now.
+
+        It works while this one is open, and closing it leaves this one open.
+        """
+        # As it stands, this suits a Searcher that never changes its generation.
+        borrowed = copy.copy(self)
+        vars(borrowed)["close"] = lambda: None
+        return borrowed
 
     @abstractmethod
     def close(self) -> None: ...

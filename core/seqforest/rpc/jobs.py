@@ -30,7 +30,7 @@ def write_job(job: Job) -> pb.Job:
     )
 
 
-def _read_progress(message: pb.PhaseProgress) -> Progress:
+def read_progress(message: pb.PhaseProgress) -> Progress:
     total = message.total if message.HasField("total") else None
     phase = cast(Phase, message.phase)
     return Progress(phase, message.done, total, message.bytes_read, message.bytes_written)
@@ -46,7 +46,7 @@ def read_job(message: pb.Job) -> Job:
         submitted_seconds=message.submitted_seconds,
         ended_seconds=message.ended_seconds or None,
         attempts=message.attempts,
-        phases=tuple(map(_read_progress, message.phases)),
+        phases=tuple(map(read_progress, message.phases)),
         warnings=tuple(message.warnings),
         error=error_of_kind(error.kind, error.message) if message.HasField("error") else None,
         index=read_info(message.index) if message.HasField("index") else None,

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -40,12 +41,19 @@ class Deadline:
         return None if self._end is None else self._end - time.monotonic()
 
 
-def _int64(value: int) -> int:
+def clamped(value: int) -> int:
+    """Fit a number in an int64 field, and leave it to the server to refuse."""
     return max(-(1 << 63), min(operator.index(value), (1 << 63) - 1))
 
 
-def _optional_int64(value: int | None) -> int | None:
-    return None if value is None else _int64(value)
+def optional_clamped(value: int | None) -> int | None:
+    return None if value is None else clamped(value)
+
+
+def are_several(batches: Batches[Request]) -> tuple[bool, Batches[Request]]:
+    """Say whether there is more than one batch, and give them all back."""
+    ahead = list(islice(batches, 2))
+    return len(ahead) > 1, chain(ahead, batches)
 
 
 def lone_pattern(queries: QueriesLike, matching: Matching, details: Details) -> str | bytes | None:
@@ -62,7 +70,7 @@ def search(pattern: str | bytes, strand: Strand, max_hits: int | None) -> pb.Sea
     return pb.SearchRequest(
         queries=write_pattern(pattern),
         strand=write_strand(strand),
-        max_hits=None if max_hits is None or max_hits > DEFAULT_MAX_HITS else _int64(max_hits),
+        max_hits=None if max_hits is None or max_hits > DEFAULT_MAX_HITS else clamped(max_hits),
     )
 
 
@@ -102,7 +110,7 @@ def bulk_searches(
     request = partial(
         pb.BulkSearchRequest,
         strand=write_strand(strand),
-        max_hits=_optional_int64(max_hits),
+        max_hits=optional_clamped(max_hits),
         matching=write_matching(matching),
         details=write_details(details),
     )
@@ -133,8 +141,8 @@ def range_page(
     low: str | bytes, high: str | bytes, limit: int, preview: int, token: bytes
 ) -> pb.RangeRequest:
     return pb.RangeRequest(
-        limit=_int64(limit),
-        preview=_int64(preview),
+        limit=clamped(limit),
+        preview=clamped(preview),
         page_token=token,
         **text_fields("low", low),
         **text_fields("high", high),
@@ -147,5 +155,5 @@ def record(name: str) -> pb.GetRecordRequest:
 
 def extract(name: str, start: int, end: int | None) -> pb.ExtractRequest:
     return pb.ExtractRequest(
-        start=_int64(start), end=_optional_int64(end), **text_fields("name", name)
+        start=clamped(start), end=optional_clamped(end), **text_fields("name", name)
     )
