@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from seqforest.arrays import I64, Array
 from seqforest.errors import BuildError
+from seqforest.index.manifest import SegmentEntry
 from seqforest.index.text import LoadedText
+from seqforest.sequences.alphabet import Alphabet
 from seqforest_builder.cover import cover_residues, sample_slots
 from seqforest_builder.packing import extents_of
 from seqforest_builder.spool import Spool
@@ -31,6 +34,9 @@ _THREAD_SHARE = 32
 _THREAD_BYTES = 2 * MIB
 _RECORD_BYTES = 176
 _GAP_EDGE_BYTES = 72
+# A run takes at least 40 bytes of a text file. A gap takes 17 more, and has two edges.
+_RUN_FILE_BYTES = 40
+_GAP_COST_PER_FILE_BYTE = 2 * _GAP_EDGE_BYTES / (_RUN_FILE_BYTES + 17)
 _RANKING_BYTES = 13  # for each sample of the cover
 _LEAF_BYTES = 9  # an entry, and a margin for the sampling error
 # A shorter period compares less deeply, and needs more memory.
@@ -49,6 +55,8 @@ class Tuning:
     period: int | None = None
     partition_leaves: int | None = None
     segment_bytes: int | None = None
+    # An update keeps a segment of so few suffixes in one file, which all shards share.
+    shared_leaves: int = 1 << 20
 
 
 def _cgroup_limits() -> list[int]:
@@ -74,6 +82,16 @@ def default_memory_bytes() -> int:
     return max(min([machine, *_cgroup_limits()]) // 2, LEAST_BYTES)
 
 
+def checked_budget(memory_bytes: int | None, tuning: Tuning) -> Budget:
+    budget = Budget(memory_bytes or default_memory_bytes(), tuning)
+    if budget.memory_bytes < LEAST_BYTES:
+        raise BuildError(
+            f"a memory budget of {show_size(budget.memory_bytes)} is too small for any build. "
+            f"Pass --memory {show_size(LEAST_BYTES)} or more."
+        )
+    return budget
+
+
 def show_size(size_bytes: float) -> str:
     """Round up, in the form that --memory takes."""
     if size_bytes > 10 << 30:
@@ -95,22 +113,31 @@ class Budget:
         """The threads whose scratch space the budget sets aside, whether they run or not."""
         return self.memory_bytes // (_THREAD_SHARE * _THREAD_BYTES)
 
-    def cut_segments(self, spool: Spool, circular: bool) -> list[tuple[int, int]]:
+    def _segment_limit(self, alphabet: Alphabet) -> float:
+        return min(_SEGMENT_SHARE * self.room_bytes, (MAX_EXTENT - 1) * _bytes_per_symbol(alphabet))
+
+    def share(self, segment: SegmentEntry, alphabet: Alphabet) -> float:
+        """Estimate what part of the largest possible segment the live records of this one fill."""
+        tables = segment.text_file.size_bytes - segment.extent * alphabet.bits / 8
+        gaps = max(0.0, tables - 3 * segment.page_size - _RUN_FILE_BYTES * segment.records)
+        symbols = segment.extent * _bytes_per_symbol(alphabet) + gaps * _GAP_COST_PER_FILE_BYTE
+        cost = symbols * (1 - segment.deleted_symbols / max(segment.symbols, 1))
+        cost += _RECORD_BYTES * (segment.records - segment.deleted_records)
+        return cost / (self.tuning.segment_bytes or self._segment_limit(alphabet))
+
+    def cut_segments(self, spool: Spool) -> list[tuple[int, int]]:
         """Return each segment's records, or refuse a record that fits in none."""
-        per_symbol = _bytes_per_symbol(spool)
-        limit = min(_SEGMENT_SHARE * self.room_bytes, (MAX_EXTENT - 1) * per_symbol)
+        limit = self._segment_limit(spool.alphabet)
         worst = max(
             (int(costs.max()), start + int(costs.argmax()))
-            for start, costs in (
-                (s, _costs(spool, rows, circular)) for s, rows in spool.row_chunks()
-            )
+            for start, costs in ((s, _costs(spool, rows)) for s, rows in spool.row_chunks())
         )
         if worst[0] > limit:
             raise self._refusal(spool, *worst)
         limit = self.tuning.segment_bytes or limit
         starts, held = [0], 0
         for start, rows in spool.row_chunks():
-            totals = held + np.cumsum(_costs(spool, rows, circular))
+            totals = held + np.cumsum(_costs(spool, rows))
             while True:
                 # A segment takes at least one record.
                 cut = max(int(totals.searchsorted(limit, "right")), starts[-1] - start + 1)
@@ -123,7 +150,7 @@ class Budget:
 
     def _refusal(self, spool: Spool, cost: int, record: int) -> BuildError:
         name = spool.name(record).decode("utf-8", "replace")[:200]
-        if cost > (MAX_EXTENT - 1) * _bytes_per_symbol(spool):
+        if cost > (MAX_EXTENT - 1) * _bytes_per_symbol(spool.alphabet):
             return BuildError(f"record {name!r} is longer than {MAX_EXTENT} symbols. Split it.")
         unthreaded = FIXED_BYTES + cost / _SEGMENT_SHARE
         needed = show_size(unthreaded * _THREAD_SHARE / (_THREAD_SHARE - 1))
@@ -147,12 +174,13 @@ class Budget:
         return self.tuning.partition_leaves or min(room // _LEAF_BYTES, good)
 
 
-def _bytes_per_symbol(spool: Spool) -> float:
-    return spool.alphabet.bits / 8 + _RANKING_BYTES * len(cover_residues(MAX_PERIOD)) / MAX_PERIOD
+@cache
+def _bytes_per_symbol(alphabet: Alphabet) -> float:
+    return alphabet.bits / 8 + _RANKING_BYTES * len(cover_residues(MAX_PERIOD)) / MAX_PERIOD
 
 
-def _costs(spool: Spool, rows: Array, circular: bool) -> I64:
-    symbols = extents_of(np.diff(rows["letters"]), circular) * _bytes_per_symbol(spool)
+def _costs(spool: Spool, rows: Array) -> I64:
+    symbols = extents_of(rows) * _bytes_per_symbol(spool.alphabet)
     costs: I64 = symbols.astype(np.int64) + _GAP_EDGE_BYTES * spool.gap_edges(rows) + _RECORD_BYTES
     return costs
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from seqforest.errors import BuildError
 from seqforest.index.locks import is_at, locked_file
-from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK
+from seqforest.index.manifest import GENERATIONS, MANIFEST, SEGMENTS, WORK
 from seqforest.index.object_storage import ObjectStorage
 from seqforest.index.storage import PARTIAL_SUFFIX, FolderStorage, Storage, make_folder
 from seqforest.urls import is_url, shown
@@ -19,8 +19,10 @@ from seqforest_builder.lease import Lease, expiry
 from seqforest_builder.workspace import SPOOL, Workspace
 
 LOCK = "lock"
+_GENERATION_NAME = re.compile(r"\d+\.json(\.\w+\.partial)?")
 _SEGMENT_NAME = re.compile(r"[0-9a-f]{16}-\d+")
 _WORK_NAME = re.compile(f"[0-9a-f]{{16}}|{SPOOL}")
+OWN_NAMES = {SEGMENTS: _SEGMENT_NAME, WORK: _WORK_NAME, GENERATIONS: _GENERATION_NAME}
 _SCRATCH_PREFIX = "seqforest-spool-"
 
 
@@ -61,8 +63,8 @@ def _check_contents(storage: Storage, force: bool) -> None:
         raise BuildError(
             f"{storage}: the folder holds {names[0]!r} and is no index. Name a new or empty folder."
         )
-    # A build clears out both folders, so nothing in them may be the user's.
-    for folder, own in ((SEGMENTS, _SEGMENT_NAME), (WORK, _WORK_NAME)):
+    # A build clears out these folders, so nothing in them may be the user's.
+    for folder, own in OWN_NAMES.items():
         for name in storage.children(folder):
             if not own.fullmatch(name):
                 raise BuildError(
@@ -73,16 +75,20 @@ def _check_contents(storage: Storage, force: bool) -> None:
         raise BuildError(f"{storage}: an index is already there. Pass --force to replace it.")
 
 
-@contextlib.contextmanager
-def _claim_folder(root: Path, force: bool) -> Iterator[Workspace]:
-    if root.exists() and not root.is_dir():
-        raise BuildError(f"{root}: a file is in the way. An index is a folder: name a new one.")
-    for name in (WORK, SEGMENTS, LOCK):
+def refuse_links(root: Path) -> None:
+    for name in (*OWN_NAMES, LOCK):
         if (root / name).is_symlink():
             raise BuildError(
                 f"{root / name} is a link, and a build would clear out what it leads to. "
                 "Remove the link; to use another disk, put the whole index there."
             )
+
+
+@contextlib.contextmanager
+def _claim_folder(root: Path, force: bool) -> Iterator[Workspace]:
+    if root.exists() and not root.is_dir():
+        raise BuildError(f"{root}: a file is in the way. An index is a folder: name a new one.")
+    refuse_links(root)
     storage, created = FolderStorage(root), not root.exists()
     _check_contents(storage, force)
     make_folder(root)
@@ -115,14 +121,14 @@ def _claim_objects(storage: ObjectStorage, force: bool) -> Iterator[Workspace]:
     lease = Lease(storage, LOCK)
     try:
         _check_contents(storage, force)
-        with _scratch_folder() as spool_folder:
+        with scratch_folder() as spool_folder:
             yield Workspace(storage, spool_folder, lease.confirm)
     finally:
         lease.release()
 
 
 @contextlib.contextmanager
-def _scratch_folder() -> Iterator[Path]:
+def scratch_folder() -> Iterator[Path]:
     """Make a temporary folder, and remove those of builds that were killed."""
     for spool in Path(tempfile.gettempdir()).glob(f"{_SCRATCH_PREFIX}*/{SPOOL}"):
         with contextlib.suppress(OSError):

@@ -9,6 +9,10 @@ import sys
 
 from seqforest.jit import announce_compilation, warm_marker
 
+_TRY_BUILD = "import seqforest_builder.trial as trial; trial.try_build()"
+# The argument by which the other process knows that compiling is its job.
+_TRIAL = "seqforest-trial"
+
 logger = logging.getLogger("seqforest.builder")
 
 
@@ -18,16 +22,16 @@ def trim_heap() -> None:
         trim(0)
 
 
-def compile_apart(module: str) -> None:
+def compile_apart(module: str, trial: str = _TRY_BUILD) -> None:
     """On first use, let another process compile: the compiler never frees its 130 MB.
 
-    module is the caller, whose imports decide when the cache is stale.
+    module is the caller, whose imports decide when the cache is stale. trial is the code to run.
     """
     marker = warm_marker(module)
-    if marker is None or marker.exists():
+    if marker is None or marker.exists() or sys.argv[1:] == [_TRIAL]:
         return
     announce_compilation()
-    command = [sys.executable, "-P", "-m", "seqforest_builder.trial"]
+    command = [sys.executable, "-P", "-c", trial, _TRIAL]
     quiet = subprocess.DEVNULL
     if subprocess.run(command, stdin=quiet, stdout=quiet, stderr=quiet, check=False).returncode:
         logger.warning("compiling in this process, which may exceed the memory budget this once")

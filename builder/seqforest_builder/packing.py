@@ -35,8 +35,9 @@ class _Gaps(NamedTuple):
     letters: U8
 
 
-def extents_of(lengths: I64, circular: bool) -> I64:
-    return np.maximum(2 * lengths - 1, 0) if circular else lengths
+def extents_of(rows: Array) -> I64:
+    lengths = np.diff(rows["letters"])
+    return np.where(rows["circular"][:-1], np.maximum(2 * lengths - 1, 0), lengths)
 
 
 def _packing_table(alphabet: Alphabet) -> I64:
@@ -105,7 +106,8 @@ def _pack(
 @kernel
 def _copy_wraps(words: U64, bits: int, targets: I64, lengths: I64) -> None:
     for record in range(len(lengths)):
-        start, size = targets[record] * bits, (lengths[record] - 1) * bits
+        start = targets[record] * bits
+        size = (targets[record + 1] - lengths[record]) * bits - start
         for done in range(0, size, 64):
             value = window(words, start + done) & top_bits(size - done)
             _put(words, start + lengths[record] * bits + done, value)
@@ -149,12 +151,12 @@ class PackedSegment:
         return np.diff(self.rows["letters"])
 
 
-def pack_segment(spool: Spool, first: int, stop: int, circular: bool) -> PackedSegment:
+def pack_segment(spool: Spool, first: int, stop: int) -> PackedSegment:
     trim_heap()
     rows, bits = spool.rows(first, stop), spool.alphabet.bits
     sources = rows["letters"].copy()
     lengths = np.diff(sources)
-    targets = offsets_of(extents_of(lengths, circular))
+    targets = offsets_of(extents_of(rows))
     extent, most = int(targets[-1]), len(lengths) + int(spool.gap_edges(rows).sum())
     records = _Records(sources, targets, np.zeros(len(lengths), np.int64))
     words, table = np.zeros(word_count(extent, bits), np.uint64), _packing_table(spool.alphabet)
@@ -165,13 +167,13 @@ def pack_segment(spool: Spool, first: int, stop: int, circular: bool) -> PackedS
         count = _pack(table, bits, chunk, offset, records, record, words, gaps, count)
         offset += len(chunk)
     gaps = _Gaps(gaps.starts[:count], gaps.ends[:count], gaps.letters[:count])
-    if circular:
+    if (circular := rows["circular"][:-1]).any():
         _copy_wraps(words, bits, targets, lengths)
     runs = [np.empty(most, np.int64) for _ in range(3)]
     count = _find_runs(targets, lengths, gaps, *runs)
     starts, stops, ends = (read_only(column[:count]) for column in runs)
     packed = Packed(read_only(words), bits, intervals(ends, index_cells(ends, extent), extent))
-    flags = np.where(records.seen & (_U | _T) == _U, RNA, 0) | (CIRCULAR if circular else 0)
+    flags = np.where(records.seen & (_U | _T) == _U, RNA, 0) | CIRCULAR * circular
     return PackedSegment(
         rows, targets, flags.astype(np.uint8), gaps, LoadedText(packed, starts, stops)
     )

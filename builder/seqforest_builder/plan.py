@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from seqforest.arrays import U64
-from seqforest.index.keys import keys_at
 from seqforest.index.leaves import leaf_size_for
-from seqforest.index.manifest import SEGMENTS, FileEntry
+from seqforest.index.manifest import FileEntry
 from seqforest.index.storage import Storage
-from seqforest_builder.options import BuildOptions
 from seqforest_builder.packing import pack_segment, write_records, write_text
-from seqforest_builder.sampling import choose_dividers, sample_positions, suffix_count
+from seqforest_builder.sampling import choose_dividers, divider_sample, suffix_count
 from seqforest_builder.spool import Spool
 from seqforest_builder.tasks import write_container
-
-# Dividers need no more than this from all segments together.
-_DIVIDER_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +22,7 @@ class WrittenSegment:
     symbols: int
     extent: int
     suffixes: int
+    circular_records: int
     shortest_circular: int
     text_file: FileEntry
     records_file: FileEntry
@@ -59,27 +54,26 @@ class Plan:
 
 def write_segments(
     spool: Spool,
-    cuts: Sequence[tuple[int, int]],
+    cuts: dict[str, tuple[int, int]],
     storage: Storage,
-    build_id: str,
-    options: BuildOptions,
+    shards: int | None,
     page_size: int,
     advance: Callable[[WrittenSegment], None],
 ) -> Plan:
-    def write(number: int, first: int, stop: int) -> tuple[WrittenSegment, U64]:
-        packed, folder = (
-            pack_segment(spool, first, stop, options.circular),
-            f"{SEGMENTS}/{build_id}-{number}",
-        )
-        lengths = packed.lengths
-        circular = lengths[lengths > 0] if options.circular else lengths[:0]
+    """cuts gives the records of each segment's folder. Without shards, choose no dividers."""
+    samples = []
+
+    def write(folder: str, first: int, stop: int) -> WrittenSegment:
+        packed = pack_segment(spool, first, stop)
+        circular = packed.lengths[packed.rows["circular"][:-1] > 0]
         segment = WrittenSegment(
             folder=folder,
             records=stop - first,
-            symbols=int(lengths.sum()),
+            symbols=int(packed.lengths.sum()),
             extent=packed.extent,
             suffixes=suffix_count(packed.text),
-            shortest_circular=int(circular.min()) if len(circular) else 0,
+            circular_records=len(circular),
+            shortest_circular=int(circular[circular > 0].min()) if circular.any() else 0,
             text_file=write_container(
                 storage, f"{folder}/text", page_size, lambda out: write_text(out, packed)
             ),
@@ -91,15 +85,10 @@ def write_segments(
             ),
         )
         advance(segment)
-        positions = sample_positions(packed.text, options.shards)
-        return segment, keys_at(
-            packed.text.packed,
-            positions[:: len(positions) * len(cuts) // _DIVIDER_SAMPLES + 1].copy(),
-        )
+        if shards:
+            samples.append(divider_sample(packed.text, shards, len(cuts)))
+        return segment
 
-    written = [write(number, *cut) for number, cut in enumerate(cuts)]
-    samples = [(keys, segment.suffixes) for segment, keys in written]
-    dividers = choose_dividers(samples, spool.alphabet, options.shards)
-    return Plan(
-        tuple(divider.decode("latin-1") for divider in dividers), tuple(part for part, _ in written)
-    )
+    written = tuple(write(folder, *cut) for folder, cut in cuts.items())
+    dividers = choose_dividers(samples, spool.alphabet, shards) if shards else []
+    return Plan(tuple(divider.decode("latin-1") for divider in dividers), written)

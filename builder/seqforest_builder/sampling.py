@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from seqforest.arrays import U64, offsets_of
+from seqforest.errors import BuildError
 from seqforest.index.keys import keys_at
 from seqforest.index.manifest import key_of
 from seqforest.index.text import LoadedText
@@ -18,6 +19,14 @@ from seqforest_builder.ties import SuffixSorter, add_keys, position_bits
 
 # A divider may miss its place by this share of a shard, if that makes it shorter.
 _TOLERANCE = 0.01
+# Dividers need no more than this from all segments together.
+_DIVIDER_SAMPLES = 1 << 20
+MAX_SHARDS = 512
+
+
+def check_shards(shards: int) -> None:
+    if not 1 <= shards <= MAX_SHARDS:
+        raise BuildError(f"an index has from 1 to {MAX_SHARDS} shards, not {shards}.")
 
 
 def suffix_count(text: LoadedText) -> int:
@@ -43,6 +52,13 @@ def sample_positions(text: LoadedText, shards: int) -> U64:
     runs = before.searchsorted(chosen, "right") - 1
     positions: U64 = (text.run_starts[runs] + chosen - before[runs]).astype(np.uint64)
     return positions
+
+
+def divider_sample(text: LoadedText, shards: int, segments: int) -> tuple[U64, int]:
+    """Return what choose_dividers needs of one among so many segments."""
+    positions = sample_positions(text, shards)
+    step = len(positions) * segments // _DIVIDER_SAMPLES + 1
+    return keys_at(text.packed, positions[::step].copy()), suffix_count(text)
 
 
 def choose_dividers(

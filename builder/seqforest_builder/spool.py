@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xxhash
 
-from seqforest.arrays import I64, U8, Array, read_only
+from seqforest.arrays import I64, U8, Array, Strings, read_only
 from seqforest.index.checksums import hash_strings
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
@@ -18,12 +18,13 @@ from seqforest.parallel import read_ahead
 from seqforest.sequences.alphabet import Alphabet
 from seqforest.sequences.pieces import Piece
 from seqforest.sequences.reader import SequenceReader
+from seqforest_builder.progress import Tracker
 
 # One row for each record, and a last one that closes it. The first five fields are running
 # totals before the record: bytes of three files, and changes of letter that start or end a gap.
 ROW = np.dtype(
     [(name, np.int64) for name in ("letters", "names", "descriptions", "dna", "protein")]
-    + [("line", np.int64), ("source", np.int64), ("name_hash", np.uint64)]
+    + [("line", np.int64), ("source", np.int32), ("circular", np.int32), ("name_hash", np.uint64)]
 )
 _BLOBS = ("letters", "names", "descriptions")
 _CHUNK_BYTES = 1 << 22
@@ -61,6 +62,11 @@ class Spool:
     def name(self, record: int) -> bytes:
         start, stop = self.rows(record, record + 1)["names"].tolist()
         return b"".join(chunk.tobytes() for chunk in self.chunks("names", start, stop))
+
+    def names(self, rows: Array) -> Strings:
+        start, stop = rows["names"][[0, -1]].tolist()
+        data = np.fromfile(self.folder / "names", np.uint8, stop - start, offset=start)
+        return Strings(data, rows["names"] - start)
 
     def gap_edges(self, rows: Array) -> I64:
         """Return a bound on each record's changes from run to gap, gap to run or gap to gap."""
@@ -102,34 +108,51 @@ def _count_edges(letters: U8, starts: I64, state: I64, dna: I64, protein: I64) -
             dna[record], protein[record], done = state[0], state[1], starts[record]
 
 
-def ingest(reader: SequenceReader, folder: Path, advance: Callable[[int, int], None]) -> Spool:
-    """advance takes the symbols and the bytes that each piece added."""
-    sizes, state = dict.fromkeys(_BLOBS, 0), np.zeros(3, np.int64)
-    digests = {name: xxhash.xxh3_128() for name in (*_BLOBS, "rows")}
-    records = 0
-    with ExitStack() as stack:
-        files = {name: stack.enter_context(open(folder / name, "wb")) for name in digests}
-        for piece in read_ahead(iter(reader), depth=2):
-            blobs = (piece.letters, piece.names.data, piece.descriptions.data)
-            rows = _rows_of(piece, sizes, state)
-            for name, blob in zip(_BLOBS, blobs, strict=True):
-                files[name].write(blob.data)
-                digests[name].update(blob.data)
-            files["rows"].write(rows.view(np.uint8).data)
-            # Line numbers serve messages alone: the same records, wrapped anew, are the same input.
-            rows["line"] = 0
-            digests["rows"].update(rows.view(np.uint8).data)
-            sizes = {
-                name: sizes[name] + len(blob) for name, blob in zip(_BLOBS, blobs, strict=True)
+class SpoolWriter:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._records = folder, 0
+        self._sizes, self._state = dict.fromkeys(_BLOBS, 0), np.zeros(3, np.int64)
+        self._digests = {name: xxhash.xxh3_128() for name in (*_BLOBS, "rows")}
+        with ExitStack() as stack:
+            self._files = {
+                name: stack.enter_context(open(folder / name, "wb")) for name in self._digests
             }
-            records += len(rows)
-            advance(len(piece.letters), rows.nbytes + sum(map(len, blobs)))
-        files["rows"].write(np.array([(*sizes.values(), *state[:2], 0, 0, 0)], ROW).tobytes())
-    contents = repr((reader.source_names, [digest.hexdigest() for digest in digests.values()]))
-    digest = xxhash.xxh3_128_hexdigest(contents.encode())
-    return Spool(
-        folder, reader.alphabet, list(reader.source_names), records, sizes["letters"], digest
-    )
+            self.close = stack.pop_all().close
+
+    def add(self, piece: Piece, sources: int | Array, circular: bool | Array) -> int:
+        """sources and circular speak of the records that begin here. Return the bytes written."""
+        blobs = (piece.letters, piece.names.data, piece.descriptions.data)
+        rows = _rows_of(piece, self._sizes, self._state)
+        rows["source"], rows["circular"] = sources, circular
+        for name, blob in zip(_BLOBS, blobs, strict=True):
+            self._files[name].write(blob.data)
+            self._digests[name].update(blob.data)
+            self._sizes[name] += len(blob)
+        self._files["rows"].write(rows.view(np.uint8).data)
+        # Line numbers serve messages alone: the same records, wrapped anew, are the same input.
+        rows["line"] = 0
+        self._digests["rows"].update(rows.view(np.uint8).data)
+        self._records += len(rows)
+        return rows.nbytes + sum(map(len, blobs))
+
+    def finish(self, alphabet: Alphabet, source_names: list[str]) -> Spool:
+        closing_row = (*self._sizes.values(), *self._state[:2], 0, 0, 0, 0)
+        self._files["rows"].write(np.array([closing_row], ROW).tobytes())
+        self.close()
+        contents = repr((source_names, [digest.hexdigest() for digest in self._digests.values()]))
+        digest = xxhash.xxh3_128_hexdigest(contents.encode())
+        symbols = self._sizes["letters"]
+        return Spool(self._folder, alphabet, source_names, self._records, symbols, digest)
+
+
+def ingest(reader: SequenceReader, folder: Path, circular: bool, tracker: Tracker) -> Spool:
+    tracker.begin("ingest", None)
+    with closing(SpoolWriter(folder)) as writer:
+        for piece in read_ahead(iter(reader), depth=2):
+            written = writer.add(piece, piece.source, circular)
+            read = reader.bytes_read - tracker.bytes_read
+            tracker.advance(len(piece.letters), read=read, written=written)
+        return writer.finish(reader.alphabet, list(reader.source_names))
 
 
 def _rows_of(piece: Piece, sizes: dict[str, int], state: I64) -> Array:
@@ -142,5 +165,5 @@ def _rows_of(piece: Piece, sizes: dict[str, int], state: I64) -> Array:
     rows["names"] = piece.names.offsets[:-1] + sizes["names"]
     rows["descriptions"] = piece.descriptions.offsets[:-1] + sizes["descriptions"]
     rows["dna"], rows["protein"], rows["name_hash"] = dna, protein, hashes
-    rows["line"], rows["source"] = piece.lines, piece.source
+    rows["line"] = piece.lines
     return rows

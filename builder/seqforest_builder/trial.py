@@ -1,19 +1,35 @@
-"""A tiny build that leaves the kernels of building in the cache. Run it with python -m."""
+"""A tiny build and tiny updates, which load or compile the kernels that real ones use."""
 
+from __future__ import annotations
+
+import contextlib
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from seqforest.updates import Updater
 from seqforest_builder.budget import Tuning
 from seqforest_builder.options import BuildOptions
 from seqforest_builder.pipeline import tuned_build
 
 
-def main() -> None:
+@contextlib.contextmanager
+def _trial_index() -> Iterator[tuple[Path, Path]]:
     with tempfile.TemporaryDirectory() as folder:
-        fasta = Path(folder, "trial.fa")
-        fasta.write_text(">trial\n" + "ACGTN" + "GATTACA" * 20_000)
-        tuned_build([fasta], Path(folder, "index"), BuildOptions(circular=True), None, Tuning())
+        fasta, index = Path(folder, "trial.fa"), Path(folder, "index")
+        fasta.write_text(">trial\n" + "ACGTN" + "GATTACA" * 20_000 + "\n>second\nCAT")
+        tuned_build([fasta], index, BuildOptions(circular=True, shards=2), None, Tuning())
+        yield fasta, index
 
 
-if __name__ == "__main__":
-    main()
+def try_build() -> None:
+    with _trial_index():
+        pass
+
+
+def try_updates(open_writer: Callable[[Path], Updater]) -> None:
+    with _trial_index() as (fasta, index):
+        writer = open_writer(index)
+        writer.append(fasta, replace=True)
+        writer.delete("second")
+        writer.compact()

@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import itertools
 import json
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import xxhash
 
-from seqforest.errors import BuildError, DamagedIndexError
-from seqforest.index.manifest import MANIFEST, SEGMENTS, WORK, FileEntry, Manifest
+from seqforest.errors import BuildError, DamagedIndexError, SeqforestError
+from seqforest.index.manifest import (
+    GENERATIONS,
+    MANIFEST,
+    SEGMENTS,
+    WORK,
+    FileEntry,
+    Manifest,
+    decode_manifest,
+)
 from seqforest.index.storage import PARTIAL_SUFFIX, Storage
 from seqforest.urls import is_url
 
@@ -46,6 +55,10 @@ class Workspace:
         self.folder = WORK
         self.resumed = False
         self._sizes: dict[str, int] = {}
+        self._numbers = itertools.count()
+
+    def new_segment(self) -> str:
+        return f"{self.folder.rpartition('/')[2]}-{next(self._numbers)}"
 
     def _check_held(self) -> None:
         if not self._is_held():
@@ -122,9 +135,19 @@ class Workspace:
             return False
         return True
 
+    def numbered(self, manifest: Manifest) -> Manifest:
+        """Count on from an index that is replaced, whose callers may ask for its generation."""
+        try:
+            old = decode_manifest(self.storage.read(MANIFEST) or b"", MANIFEST)
+        except SeqforestError:
+            return manifest
+        is_same = replace(manifest, generation=old.generation) == old
+        return replace(manifest, generation=old.generation + (not is_same))
+
     def publish(self, manifest: Manifest) -> None:
         self._check_held()
         self.storage.write(MANIFEST, manifest.encode())
+        self.storage.remove(GENERATIONS)
         used = {Path(file.path).parent.name for file in manifest.files}
         for name in set(self.storage.children(SEGMENTS)) - used:
             self.storage.remove(f"{SEGMENTS}/{name}")
@@ -132,12 +155,14 @@ class Workspace:
         self.storage.remove(WORK)
 
 
-def write_failure(error: OSError, output: str) -> BuildError:
+def write_failure(
+    error: OSError, output: str, kept: str = "it keeps the finished partitions"
+) -> BuildError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Make room" if full else "Put that right"
     if full and is_url(output):
         remedy += f" in {tempfile.gettempdir()}, where files wait to be uploaded (set by TMPDIR),"
     return BuildError(
         f"{error.filename or output}: cannot write the index ({error.strerror or error}). "
-        f"{remedy} and run the same command again: it keeps the finished partitions."
+        f"{remedy} and run the same command again: {kept}."
     )

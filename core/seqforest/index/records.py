@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import xxhash
 
-from seqforest.arrays import I64, U8, U64, Strings, offsets_of, spans
-from seqforest.index.checksums import BadBlockError, Blocks, ensure_bytes
+from seqforest.arrays import I64, U8, U64, Strings, offsets_of
+from seqforest.index.checksums import BadBlockError, Blocks, ensure_bytes, xxh64
 from seqforest.index.container import Container, blame
 from seqforest.index.intervals import Intervals, intervals
+from seqforest.index.tally import new_tally
 from seqforest.intrinsics import signed
 from seqforest.jit import inlined, kernel
 from seqforest.results import Record
@@ -42,6 +43,30 @@ def _copy_names(blocks: Blocks, base: int, offsets: I64, records: I64, out: U8, 
         for byte in range(start, stop):
             out[written] = blocks.data[byte]
             written += 1
+
+
+class _Names(NamedTuple):
+    blocks: Blocks
+    base: int
+    offsets: I64
+    hashes: U64
+    order: I64
+
+
+@kernel
+def _find_names(stored: _Names, data: U8, offsets: I64, found: I64, io: I64) -> None:
+    for i in range(len(found)):
+        hashed = xxh64(data, offsets[i], offsets[i + 1], np.uint64(0))
+        at, found[i] = np.searchsorted(stored.hashes, hashed), -1
+        while found[i] < 0 and at < len(stored.hashes) and stored.hashes[at] == hashed:
+            record, at = stored.order[at], at + 1
+            start, size = stored.base + stored.offsets[record], offsets[i + 1] - offsets[i]
+            if stored.offsets[record + 1] - stored.offsets[record] == size:
+                ensure_bytes(stored.blocks, start, start + size, io)
+                same = 0
+                while same < size and stored.blocks.data[start + same] == data[offsets[i] + same]:
+                    same += 1
+                found[i] = record if same == size else -1
 
 
 class RecordTable:
@@ -95,9 +120,22 @@ class RecordTable:
                 return int(record)
         return None
 
-    def measure(self, ranges: I64) -> tuple[int, int]:
-        """Count the symbols and the circular records in rows of [start, stop)."""
-        records = spans(ranges[:, 0], ranges[:, 1] - ranges[:, 0])
+    @cached_property
+    def _names(self) -> _Names:
+        base, order = self.file.section("name_bytes").offset, self.file.read("name_order", np.int64)
+        return _Names(self.file.blocks, base, self._name_offsets, self._name_hashes, order)
+
+    def find_all(self, names: Strings) -> I64:
+        """Return the record of each name, or -1."""
+        found = np.empty(len(names), np.int64)
+        try:
+            _find_names(self._names, names.data, names.offsets, found, new_tally())
+        except BadBlockError:
+            raise blame([self.file]) from None
+        return found
+
+    def measure(self, records: I64) -> tuple[int, int]:
+        """Count the symbols of these records, and the circular ones among them."""
         circular = self.file.read("flags", np.uint8)[records] & CIRCULAR
         return int(self.places.lengths[records].sum()), int(np.count_nonzero(circular))
 

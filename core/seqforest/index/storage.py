@@ -6,7 +6,7 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Protocol
@@ -16,6 +16,22 @@ if TYPE_CHECKING:
     from seqforest.index.manifest import FileEntry
 
 PARTIAL_SUFFIX = ".partial"
+# Larger files have been on their way to the disk for a while, and should stay in the page cache.
+_SMALL_BYTES = 1 << 20
+
+
+def sync_paths(paths: Sequence[Path]) -> None:
+    """Sync files and folders. With all writes started first, one flush of the journal serves."""
+    for wait in (False, True):
+        for path in paths:
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                if wait:
+                    os.fsync(descriptor)
+                elif hasattr(os, "posix_fadvise") and os.fstat(descriptor).st_size < _SMALL_BYTES:
+                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+            finally:
+                os.close(descriptor)
 
 
 def sync_folder(folder: Path) -> None:
@@ -84,15 +100,21 @@ class Storage(Protocol):
 @dataclass(frozen=True)
 class FolderStorage:
     root: Path
+    # If not, files are written in place and left unsynced: for names that nothing else uses yet.
+    durable: bool = True
 
     def __str__(self) -> str:
         return str(self.root)
 
     def absolute(self) -> FolderStorage:
-        return FolderStorage(self.root.absolute())
+        return FolderStorage(self.root.absolute(), self.durable)
 
     def create(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]:
-        return atomic_file(self.root / name)
+        path = self.root / name
+        if self.durable:
+            return atomic_file(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return open(path, "xb")
 
     def write(self, name: str, content: bytes) -> None:
         with self.create(name) as file:

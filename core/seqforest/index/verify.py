@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqforest.arrays import I64, U64, offsets_of
+from seqforest.arrays import I64, U64, offsets_of, spans
 from seqforest.errors import DamagedIndexError
 from seqforest.index.checksums import BadBlockError
 from seqforest.index.container import Container, blame
@@ -162,7 +162,8 @@ class _SegmentCheck:
     def _check_deleted(self) -> None:
         segment = self._segment
         table = RecordTable(self._records_file, segment.extent)
-        counted = table.measure(np.array(segment.deleted, np.int64).reshape(-1, 2))
+        starts, stops = np.array(segment.deleted, np.int64).reshape(-1, 2).T
+        counted = table.measure(spans(starts, stops - starts))
         if counted != (segment.deleted_symbols, segment.deleted_circular_records):
             raise self._misdescribed("has other deleted records than it counts")
 

@@ -14,6 +14,8 @@ _PROTEIN_ONLY = b"*EFIJLOPQZ"
 # These make up a third of a protein, so a record of _DNA_RECORD_LETTERS without one is DNA.
 PROTEIN_SIGNS = tuple(b"EFILPQ")
 _DNA_RECORD_LETTERS = 50
+# Where protein is expected, only a file with this share of bases is taken for DNA.
+_SURE_BASE_SHARE = 0.9
 _AMBIGUITY_CODES = b"BDHKMRSVWY"
 # Gaps and masks, which say nothing about the alphabet.
 _NEUTRAL = b"-.X"
@@ -75,8 +77,8 @@ class Census:
 class AlphabetChoice:
     """Holds files to the alphabet that was named or, failing that, to each other's."""
 
-    def __init__(self, named: Alphabet | None) -> None:
-        self._named = named
+    def __init__(self, named: Alphabet | None, expected: Alphabet | None = None) -> None:
+        self._named, self._expected = named, expected
         # The first file seen of each kind.
         self._witnesses: dict[str, str] = {}
         self._sequence_file: str | None = None
@@ -108,7 +110,7 @@ class AlphabetChoice:
                 "look like DNA. Index them apart, or pass --alphabet protein to read all alike."
             )
         self._sequence_file = self._sequence_file or census.name
-        if stray:
+        if stray or (self._expected is PROTEIN and census.base_share < _SURE_BASE_SHARE):
             self._witnesses.setdefault(PROTEIN.name, census.name)
         elif census.base_share < 1 / 2 and not census.count(b"B"):
             self._doubtful_file = self._doubtful_file or census.name
@@ -143,4 +145,4 @@ class AlphabetChoice:
                 f"{self._doubtful_file}: the letters could be amino acids or DNA ambiguity codes. "
                 "Pass --alphabet protein or --alphabet dna."
             )
-        return DNA
+        return PROTEIN if self._expected is PROTEIN else DNA

@@ -34,6 +34,7 @@ class SequenceReader:
     """FASTA, FASTQ, bare sequence and text files, compressed or not. "-" is standard input.
 
     Iterate it once. The alphabet is detected unless one is named; see docs/input.md.
+    An expected alphabet gets the benefit of any doubt.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class SequenceReader:
         paths: Sequence[str],
         *,
         alphabet: str | None = None,
+        expected: Alphabet | None = None,
         qualify_names: bool = False,
         piece_bytes: int = PIECE_BYTES,
     ) -> None:
@@ -50,7 +52,8 @@ class SequenceReader:
             raise InputError("standard input can be read only once. Name '-' once.")
         self._streams = [Stream(path, piece_bytes) for path in paths]
         self._named = ALPHABETS[alphabet] if alphabet else None
-        self._choice = AlphabetChoice(self._named)
+        self._choice = AlphabetChoice(self._named, expected)
+        self._expected = expected
         self._qualify_names = qualify_names
         # What an index calls each input: the same from any folder, and unlike any other's.
         self.source_names = _distinct_labels(paths)
@@ -79,7 +82,7 @@ class SequenceReader:
             return self._read_text(source, chunks)
         head, chunks = peek(chunks, HEAD_BYTES)
         layout = sequence_layout(head, name, is_named=self._named is not None)
-        if layout.kind != "text":
+        if layout.kind != "text" and not (layout.kind == "bare" and self._expected is TEXT):
             return self._read_sequences(source, chunks, layout)
         self._choice.add_text(name)
         if encoding := marked_encoding(head):

@@ -1,0 +1,85 @@
+"""Compaction. It sorts without the write lock, so that other writes go on meanwhile."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import Counter
+
+from seqforest.errors import CancelledError, SeqforestError
+from seqforest.updates import Update
+from seqforest_builder.progress import Tracker
+from seqforest_builder.updating import policy
+from seqforest_builder.updating.desk import Desk
+from seqforest_builder.updating.rebasing import Merge, OvertakenError, rebase
+from seqforest_builder.updating.receipts import Request
+from seqforest_builder.updating.sweeping import COMPACTION_LOCK
+from seqforest_builder.updating.turns import BusyError, Check, Gate, Turn
+from seqforest_builder.updating.unpacking import unpack_segments
+
+
+class Compactor:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._gate = Gate(desk.home, COMPACTION_LOCK, "another compaction")
+        self.outcomes: Counter[str] = Counter()
+
+    def all(self, request: Request, keep: int | None, tracker: Tracker, check: Check) -> Update:
+        wait_seconds = self._desk.settings.wait_seconds
+        return self._run(request, policy.everything, keep, tracker, check, wait_seconds)
+
+    def due(self, tracker: Tracker, check: Check) -> Update | None:
+        """Make the policy's next merge, unless there is none or another writer is in the way."""
+        if not policy.due(self._desk.read(), self._desk.settings.budget):
+            return None
+        try:
+            update = self._run(Request(None, ("compact",)), policy.due, None, tracker, check, 0)
+        except (BusyError, OvertakenError):
+            return None
+        except SeqforestError as error:
+            self.outcomes["failed"] += not isinstance(error, CancelledError)
+            raise
+        self.outcomes["succeeded"] += update.published
+        return update if update.published else None
+
+    def _run(
+        self,
+        request: Request,
+        choose: policy.Choice,
+        keep: int | None,
+        tracker: Tracker,
+        check: Check,
+        wait_seconds: float,
+    ) -> Update:
+        desk, storage = self._desk, self._desk.home.storage
+        with desk.failures(), contextlib.ExitStack() as stack:
+            is_held = stack.enter_context(self._gate.enter(wait_seconds, check))
+            with desk.turn(check) as turn:
+                if (update := request.earlier(base := turn.manifest)) is not None:
+                    return update
+                if not (groups := choose(base, desk.settings.budget)):
+                    stack.close()
+                    return self._forget(turn, request, keep)
+                stack.enter_context(desk.home.holding())
+                draft = stack.enter_context(desk.draft(is_held))
+            merges = []
+            for group in groups:
+                spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
+                merges.append(Merge(group, desk.sort(draft, spool, base, tracker)))
+            tracker.begin("publish", 1)
+            # The work is done, and worth any wait.
+            with desk.turn(check, math.inf) as turn:
+                if not is_held():
+                    raise desk.home.displaced()
+                contents, new = rebase(storage, desk.tables, base, turn.manifest, merges)
+                update = turn.publish(request, contents, new=new, keep=keep)
+                stack.close()
+        return update
+
+    def _forget(self, turn: Turn, request: Request, keep: int | None) -> Update:
+        """With nothing to merge, publish only if that lets go of some generation."""
+        index = turn.manifest
+        surplus = range(index.oldest_kept, 0 if keep is None else index.generation - keep)
+        if any(number in surplus for number in self._desk.home.history()):
+            return turn.publish(request, index, keep=keep)
+        return turn.unchanged()
