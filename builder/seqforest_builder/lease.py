@@ -1,7 +1,7 @@
 """The lock on an index in an object store: an object that its holder keeps rewriting.
 
-Every write names the version that it replaces, so only one of two builds can succeed. Clocks decide
-when a lease may be taken over, but never who holds it.
+Every write names the version that it replaces, so only one of two writers can succeed. Clocks
+decide when a lease may be taken over, but never who holds it.
 """
 
 from __future__ import annotations
@@ -28,18 +28,24 @@ def expiry(content: bytes | None) -> float | None:
         return None
 
 
+class LeaseHeldError(BuildError):
+    def __init__(self, storage: ObjectStorage, seconds_left: float) -> None:
+        super().__init__(
+            f"{storage}: another build is writing there. Wait for it, or name another place. "
+            f"If it was killed, its lease ends in {math.ceil(seconds_left)} s."
+        )
+        self.seconds_left = seconds_left
+
+
 class Lease:
     def __init__(self, storage: ObjectStorage, name: str) -> None:
         self._storage, self._name = storage, name
         self._holder = secrets.token_hex(16)
         self._turn, self._released = threading.Lock(), threading.Event()
         self._version = storage.version(name)
-        left = (expiry(storage.read(name)) or 0) - time.time()
+        left = (expiry(storage.read(name)) or 0) - time.time() if self._version else 0
         if left > 0 or not self._write():
-            raise BuildError(
-                f"{storage}: another build is writing there. Wait for it, or name another place. "
-                f"If it was killed, its lease ends in {math.ceil(max(left, 0) or TERM_SECONDS)} s."
-            )
+            raise LeaseHeldError(storage, left if left > 0 else TERM_SECONDS)
         threading.Thread(target=self._keep, name="seqforest-lease", daemon=True).start()
 
     def _write(self) -> bool:
@@ -74,4 +80,4 @@ class Lease:
         with self._turn, contextlib.suppress(OSError):
             held, self._version = self._renew(), None
             if held:
-                self._storage.remove(self._name)
+                self._storage.delete(self._name)

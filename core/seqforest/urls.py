@@ -84,3 +84,12 @@ def read_url(url: str, chunk_bytes: int) -> Iterator[bytes]:
             raise OSError("this is a folder")
         while chunk := file.read(chunk_bytes):
             yield chunk
+
+
+def read_small(url: str, limit_bytes: int | None = None) -> bytes:
+    """Return one version of a file that may be replaced meanwhile. Its start takes one request."""
+    system, path = filesystem(url)
+    bounds = {} if limit_bytes is None else {"start": 0, "end": limit_bytes}
+    with store_errors(url):
+        # Not every web server can serve a range.
+        return bytes(system.cat_file(path, **bounds))[:limit_bytes]

@@ -58,11 +58,16 @@ def sample(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def store(tmp_path_factory):
+def store_log(tmp_path_factory):
+    return tmp_path_factory.mktemp("moto") / "log"
+
+
+@pytest.fixture(scope="session")
+def store(store_log):
     """An S3 file system. This process and its children reach the same server."""
     import s3fs
 
-    log = tmp_path_factory.mktemp("moto") / "log"
+    log = store_log
     with (
         running(log, "moto.server", "--host", "127.0.0.1", "--port", 0),
         pytest.MonkeyPatch.context() as patch,
@@ -86,8 +91,8 @@ def store(tmp_path_factory):
 
 
 class Bucket:
-    def __init__(self, store):
-        self.store, self.name = store, f"test-{secrets.token_hex(4)}"
+    def __init__(self, store, log):
+        self.store, self.name, self._log = store, f"test-{secrets.token_hex(4)}", log
         self.index = f"s3://{self.name}/some/index"
         store.call_s3("create_bucket", Bucket=self.name)
 
@@ -98,14 +103,23 @@ class Bucket:
     def fill(self, files):
         self.store.pipe({f"{self.index}/{name}": content for name, content in files.items()})
 
+    def names(self, folder=""):
+        return {key.split("/", 3)[3] for key in self.store.find(f"{self.index}/{folder}")}
+
+    def requests(self):
+        """Return the method and name of every request so far for an object of the index."""
+        return re.findall(
+            rf"([A-Z]{{3,}}) /{self.name}/some/index/([^?\s]+)", self._log.read_text()
+        )
+
     def uploads(self):
         return self.store.call_s3("list_multipart_uploads", Bucket=self.name).get("Uploads", [])
 
 
 @pytest.fixture
-def bucket(store, tmp_path, monkeypatch):
+def bucket(store, store_log, tmp_path, monkeypatch):
     monkeypatch.setenv("SEQFOREST_CACHE", str(tmp_path / "cache"))
-    return Bucket(store)
+    return Bucket(store, store_log)
 
 
 class Cluster:

@@ -38,8 +38,9 @@ def hits(target, **options):
 
 
 def cached(folder):
-    (copy,) = folder.iterdir()
-    return {name: data for name, data in contents(copy).items() if data is not None}
+    (copy,) = folder.glob("*/generations/*")
+    paths = [*copy.glob("*.json"), *copy.glob("segments/*/*")]
+    return {path.relative_to(copy).as_posix(): path.read_bytes() for path in paths}
 
 
 def flipped(content):
@@ -86,8 +87,10 @@ def test_the_cache_takes_what_is_needed_and_never_mixes_indexes(sample, bucket, 
 def test_many_readers_fill_one_cache_at_once(sample, bucket, tmp_path):
     bucket.fill(sample.files)
     with ThreadPoolExecutor(4) as pool:
-        files = pool.map(find_index, [bucket.index] * 4)
+        files = list(pool.map(find_index, [bucket.index] * 4))
         list(pool.map(lambda each: each.fetch(sample.files, "if unchanged"), files))
+        list(pool.map(lambda each: each.close(), files))
+    assert bucket.contents() == sample.files
     assert cached(tmp_path / "cache") == sample.files
 
 
@@ -95,7 +98,7 @@ def test_damage_in_the_cache_is_mended_and_in_the_store_is_named(sample, bucket,
     bucket.fill(sample.files)
     assert main(["verify", bucket.index]) == 0
     name = next(name for name in sample.files if name.endswith("text"))
-    (copy,) = (tmp_path / "cache").glob(f"*/{name}")
+    (copy,) = (tmp_path / "cache").glob(f"*/generations/*/{name}")
     copy.write_bytes(flipped(sample.files[name]))
     assert hits(bucket.index) == hits(sample.index)
     bucket.fill({name: flipped(sample.files[name])})

@@ -1,23 +1,38 @@
-"""An index in an S3 bucket, as a build sees it. Files pass through nameless temporary ones."""
+"""An index in an S3 bucket, as a writer sees it. Files pass through nameless temporary ones."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from seqforest.errors import DamagedIndexError
 from seqforest.index.container import Container
 from seqforest.index.manifest import FileEntry
-from seqforest.urls import filesystem, read_url, shown, store_errors
+from seqforest.urls import filesystem, read_small, read_url, shown, store_errors
 
 # The least that S3 takes.
 PART_BYTES = 5 << 20
 _MOST_PARTS = 10_000
+_RIVALRY = (HTTPStatus.CONFLICT, HTTPStatus.PRECONDITION_FAILED)
+_SWAP_ATTEMPTS = 5
+_SWAP_PAUSE_SECONDS = 0.05
+
+
+def _status(error: BaseException | None) -> int | None:
+    """Return the HTTP status behind an error, if the store gave one."""
+    while error is not None:
+        if isinstance(response := getattr(error, "response", None), dict):
+            return int(response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)) or None
+        error = error.__cause__ or error.__context__
+    return None
 
 
 @dataclass(frozen=True)
@@ -74,16 +89,25 @@ class ObjectStorage:
         self._call("put_object", Key=self._key(name), Body=content)
 
     def swap(self, name: str, version: str | None, content: bytes) -> str | None:
-        """Write only over that version, or over nothing. Return the new version, or None."""
+        """Write only over that version, or over nothing. Return the new version, or None.
+
+        After an OSError nobody knows whether the write has arrived, or still will.
+        """
         condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
-        try:
-            reply = self._call("put_object", Key=self._key(name), Body=content, **condition)
-        except OSError:
-            found = self.version(name)
-            if found == version:
-                raise
-            # A write that is repeated because its reply was lost fails its own condition.
-            return found if self.read(name) == content else None
+        for attempt in itertools.count(1):
+            try:
+                reply = self._call("put_object", Key=self._key(name), Body=content, **condition)
+            except OSError as error:
+                found = self.version(name)
+                if found != version:
+                    # A write that is repeated because its reply was lost fails its own condition.
+                    return found if self.read(name) == content else None
+                # A rival's write was under way, or has come and gone.
+                if _status(error) not in _RIVALRY or attempt == _SWAP_ATTEMPTS:
+                    raise
+                time.sleep(attempt * _SWAP_PAUSE_SECONDS)
+            else:
+                break
         return str(reply["ETag"])
 
     def version(self, name: str) -> str | None:
@@ -96,9 +120,8 @@ class ObjectStorage:
         return self.version(name) is not None
 
     def read(self, name: str) -> bytes | None:
-        system, path = filesystem(self.url)
-        with contextlib.suppress(FileNotFoundError), store_errors(self.url):
-            return bytes(system.cat_file(f"{path}/{name}"))
+        with contextlib.suppress(FileNotFoundError):
+            return read_small(f"{self.url}/{name}")
         return None
 
     def open(self, entry: FileEntry) -> Container:
@@ -134,9 +157,13 @@ class ObjectStorage:
             names |= {item["Prefix"].split("/")[-2] for item in page.get("CommonPrefixes", ())}
         return sorted(names - {""})
 
+    def delete(self, name: str) -> None:
+        """Remove one object, if it is there."""
+        self._call("delete_object", Key=self._key(name))
+
     def remove(self, name: str) -> None:
         for found in self.sizes(name) or [name]:
-            self._call("delete_object", Key=self._key(found))
+            self.delete(found)
 
     def remove_partial(self, folder: str) -> None:
         """Abort the uploads of writers that were killed: their parts are unseen, but paid for."""
