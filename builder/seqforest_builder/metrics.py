@@ -1,14 +1,14 @@
-"""A build's progress as Prometheus metrics."""
+"""A build's progress, and the writes to an index, as Prometheus metrics."""
 
 from __future__ import annotations
 
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 
-from prometheus_client import CollectorRegistry, write_to_textfile
+from prometheus_client import CollectorRegistry, Counter, write_to_textfile
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -16,6 +16,9 @@ from seqforest.errors import BuildError
 from seqforest.rpc.address import Address
 from seqforest.rpc.exporter import export, process_registry
 from seqforest_builder.progress import PHASES, Phase, Progress
+
+_WRITE_KINDS = ("append", "delete", "compact", "reshard", "rollback")
+_WRITE_OUTCOMES = ("published", "unchanged", "failed", "cancelled")
 
 
 class BuildMetrics(Collector):
@@ -87,4 +90,37 @@ class BuildMetrics(Collector):
         )
         yield GaugeMetricFamily(
             "seqforest_build_finished", "1 once the index is published.", self._finished is not None
+        )
+
+
+class WriteMetrics(Collector):
+    """compactions counts those of the background by outcome; generation gives the current one."""
+
+    def __init__(
+        self,
+        registry: CollectorRegistry,
+        compactions: Mapping[str, int],
+        generation: Callable[[], float],
+    ) -> None:
+        self._compactions, self._generation = compactions, generation
+        self._writes = Counter(
+            "seqforest_builder_writes", "Writes asked for.", ("kind", "outcome"), registry=registry
+        )
+        for kind in _WRITE_KINDS:
+            for outcome in _WRITE_OUTCOMES:
+                self._writes.labels(kind, outcome)
+        registry.register(self)
+
+    def count(self, kind: str, outcome: str) -> None:
+        self._writes.labels(kind, outcome).inc()
+
+    def collect(self) -> Iterator[Metric]:
+        compactions = CounterMetricFamily(
+            "seqforest_builder_compactions", "Compactions in the background.", labels=["outcome"]
+        )
+        for outcome in ("succeeded", "failed"):
+            compactions.add_metric([outcome], self._compactions.get(outcome, 0))
+        yield compactions
+        yield GaugeMetricFamily(
+            "seqforest_builder_generation", "The index's current generation.", self._generation()
         )

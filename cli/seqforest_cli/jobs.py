@@ -6,7 +6,16 @@ import time
 from argparse import ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
-from seqforest_cli.arguments import Parser, add_threads, address, seconds, size_bytes
+from seqforest_cli.arguments import (
+    Parser,
+    UsageError,
+    add_threads,
+    address,
+    index_folder,
+    seconds,
+    size_bytes,
+    whole_number,
+)
 from seqforest_cli.console import counted, say, show
 from seqforest_cli.progress import progress_display, summary
 
@@ -19,8 +28,6 @@ _CALL_SECONDS = 60.0
 
 def declare_builder(parser: Parser) -> None:
     add = parser.add_argument
-    add("--state", required=True, metavar="DIR", help="keep jobs and uploads here")
-    add("--output-root", required=True, metavar="DIR_OR_URL", help="write indexes under this")
     add(
         "--input-root",
         dest="input_roots",
@@ -28,14 +35,21 @@ def declare_builder(parser: Parser) -> None:
         nargs="+",
         default=[],
         metavar="DIR_OR_URL",
-        help="let jobs name files under this; may be repeated; without any, only uploads",
+        help="let callers name files under this; may be repeated; without any, only uploads",
     )
     add("--listen", type=address, required=True, metavar="HOST:PORT", help="serve gRPC here")
     add("--metrics", type=address, metavar="HOST:PORT", help="serve Prometheus metrics here")
-    add("--memory", type=size_bytes, metavar="SIZE", help="the largest budget that a job gets")
+    add("--memory", type=size_bytes, metavar="SIZE", help="the largest budget of a job or a write")
     add_threads(parser)
     add("--scheduler", metavar="ADDRESS", help="sort on this Dask cluster")
     add("--max-upload", type=size_bytes, default="64G", metavar="SIZE", help="default: 64G a file")
+    add = parser.add_argument_group("to change one index").add_argument
+    add("--index", type=index_folder, metavar="INDEX", help="take appends and deletes for this")
+    add("--keep", type=whole_number(0), metavar="N", help="earlier generations; default: 10")
+    add("--no-compaction", action="store_true", help="merge segments only when asked to")
+    add = parser.add_argument_group("to build new indexes").add_argument
+    add("--state", metavar="DIR", help="keep jobs and uploads here")
+    add("--output-root", metavar="DIR_OR_URL", help="write indexes under this")
     add(
         "--keep-uploads",
         type=seconds,
@@ -46,9 +60,19 @@ def declare_builder(parser: Parser) -> None:
 
 
 def run_builder(arguments: Namespace) -> None:
+    if (arguments.state is None) != (arguments.output_root is None):
+        raise UsageError("--state and --output-root go together")
+    if arguments.index is None and arguments.state is None:
+        raise UsageError("pass --index to change an index, or --state and --output-root to build")
+    if arguments.index is None and (arguments.keep is not None or arguments.no_compaction):
+        raise UsageError("--keep and --no-compaction need --index")
+    from seqforest.updates import DEFAULT_KEEP
     from seqforest_builder.service import server
 
-    server.run_builder(
+    settings = server.Settings(
+        index=arguments.index,
+        keep=DEFAULT_KEEP if arguments.keep is None else arguments.keep,
+        compaction=not arguments.no_compaction,
         state=arguments.state,
         output_root=arguments.output_root,
         input_roots=arguments.input_roots,
@@ -60,6 +84,7 @@ def run_builder(arguments: Namespace) -> None:
         max_upload_bytes=arguments.max_upload,
         keep_uploads_seconds=arguments.keep_uploads,
     )
+    server.run_builder(settings)
 
 
 def build_remotely(arguments: Namespace, observer: Observer) -> IndexInfo | None:

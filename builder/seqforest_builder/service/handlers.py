@@ -14,6 +14,7 @@ from seqforest.jobs import Job
 from seqforest.rpc.jobs import write_job
 from seqforest.rpc.text import read_text
 from seqforest.search.call import Call
+from seqforest.updates import MAX_REQUEST_ID_CHARACTERS
 from seqforest.v1 import build_pb2 as pb
 from seqforest_builder.budget import show_size
 from seqforest_builder.service.database import Database
@@ -22,7 +23,6 @@ from seqforest_builder.service.runner import Resources
 from seqforest_builder.service.store import JobStore
 from seqforest_builder.service.uploads import Uploads
 
-_MAX_REQUEST_ID_CHARACTERS = 200
 _POLL_SECONDS = 0.5
 
 
@@ -57,8 +57,8 @@ class BuildService:
         build = request.build
         if not build.inputs:
             raise InputError("there is nothing to index. Name at least one input file.")
-        if len(request.request_id) > _MAX_REQUEST_ID_CHARACTERS:
-            raise InputError(f"a request id has at most {_MAX_REQUEST_ID_CHARACTERS} characters.")
+        if len(request.request_id) > MAX_REQUEST_ID_CHARACTERS:
+            raise InputError(f"a request id has at most {MAX_REQUEST_ID_CHARACTERS} characters.")
         fingerprint = self._fingerprint(build)
         # A retry gets its job even if the files have gone since.
         if not self._store.repeated(request.request_id, fingerprint):

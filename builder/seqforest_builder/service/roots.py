@@ -58,20 +58,28 @@ class _Root:
 class Roots:
     """Turns a caller's name into a place. Nothing is asked about a place outside the roots."""
 
-    def __init__(self, inputs: Sequence[str], output: str, state: Path) -> None:
-        if not _URL.match(folder := _LOCAL_URL.sub("", output)) and not _NEVER.search(folder):
-            os.makedirs(folder, exist_ok=True)
+    def __init__(self, inputs: Sequence[str], output: str | None, state: Path | None) -> None:
         # Folders come first: a relative name is looked for in each, and a URL is taken on trust.
         self._inputs = sorted(map(_Root.of, inputs), key=lambda root: root.is_url)
-        self._output = _Root.of(output)
-        if self._output.is_url and not output.startswith("s3://"):
-            raise BuildError("the output root must be a folder or s3://BUCKET/PREFIX.")
         # It holds other callers' uploads, so it is out of bounds even under a root.
-        self._state = state.resolve()
-        if not self._output.is_url and Path(self._output.place).is_relative_to(self._state):
+        self._state = state and state.resolve()
+        self._outputs = [] if output is None else [self._output_root(output)]
+
+    def _output_root(self, output: str) -> _Root:
+        if not _URL.match(folder := _LOCAL_URL.sub("", output)) and not _NEVER.search(folder):
+            os.makedirs(folder, exist_ok=True)
+        root = _Root.of(output)
+        if root.is_url and not output.startswith("s3://"):
+            raise BuildError("the output root must be a folder or s3://BUCKET/PREFIX.")
+        if not root.is_url and self._is_state(Path(root.place)):
             raise BuildError(
-                f"the output root lies in the state folder, {state}. Name two separate folders."
+                f"the output root lies in the state folder, {self._state}. "
+                "Name two separate folders."
             )
+        return root
+
+    def _is_state(self, path: Path) -> bool:
+        return self._state is not None and path.is_relative_to(self._state)
 
     def input(self, name: str) -> str:
         refusal = InputError(
@@ -95,7 +103,7 @@ class Roots:
         raise refusal
 
     def output(self, name: str) -> str:
-        for root, parts in _candidates(name, [self._output]):
+        for root, parts in _candidates(name, self._outputs):
             place = "/".join((root.place, *parts))
             if {WORK, SEGMENTS} & set(parts[1:]):
                 raise InputError(
@@ -118,13 +126,13 @@ class Roots:
         path = Path(f"{root.place}/")
         for part in parts:
             path = Path(os.path.realpath(path / part))
-            if path.is_relative_to(self._state) or not any(map(path.is_relative_to, folders)):
+            if self._is_state(path) or not any(map(path.is_relative_to, folders)):
                 return False
         return True
 
 
 def _candidates(name: str, roots: Sequence[_Root]) -> list[tuple[_Root, list[str]]]:
-    if name == "-" or _NEVER.search(name) or len(name.encode()) > _MAX_NAME_BYTES:
+    if name == "-" or _NEVER.search(name) or len(os.fsencode(name)) > _MAX_NAME_BYTES:
         return []
     name = _LOCAL_URL.sub("", name)
     return [(root, parts) for root in roots if (parts := root.parts_of(name))]

@@ -19,13 +19,12 @@ from seqforest_builder.metrics import BuildMetrics
 from seqforest_builder.options import BuildOptions
 from seqforest_builder.service.child import Child, Publishing, Work, sole_turn, spawn
 from seqforest_builder.service.publication import lease_seconds, published
+from seqforest_builder.service.reporting import MAX_WARNINGS, sendable
 from seqforest_builder.service.roots import Roots
 from seqforest_builder.service.store import JobStore
 from seqforest_builder.service.uploads import Uploads, shown
 
 MAX_STALLS = 5
-_MAX_WARNINGS = 100
-_MAX_MESSAGE_CHARACTERS = 4000
 _POLL_SECONDS = 0.05
 _SAVE_SECONDS = 0.25
 _RETRY_SECONDS = 5.0
@@ -53,10 +52,7 @@ class _CallersNames:
         if places:
             pattern = "|".join(map(re.escape, reversed(places)))
             message = re.sub(pattern, lambda match: self._names[match[0]], message)
-        if len(message) > _MAX_MESSAGE_CHARACTERS:
-            half = _MAX_MESSAGE_CHARACTERS // 2
-            message = f"{message[:half]}...{message[-half:]}"
-        return message.encode("utf-8", "backslashreplace").decode()
+        return sendable(message)
 
 
 class Runner(threading.Thread):
@@ -209,7 +205,7 @@ class Runner(threading.Thread):
                 child.send(None)
             elif isinstance(report, str):
                 warnings = dict.fromkeys((*store.job(job_id).warnings, rename(report)))
-                if len(warnings) <= _MAX_WARNINGS:
+                if len(warnings) <= MAX_WARNINGS:
                     store.update(job_id, warnings=tuple(warnings))
             elif report is not None:
                 store.update(job_id, phases=tuple(phases.values()))

@@ -48,11 +48,7 @@ class Uploads:
         make_folder(folder)
 
     def _path(self, upload_id: str, name: str) -> Path:
-        parts = [part for part in name.split("/") if part not in ("", ".", "..")]
-        longest = max((len(os.fsencode(part)) for part in parts), default=0)
-        too_long = len(os.fsencode(name)) > _MAX_NAME_BYTES or longest > _MAX_PART_BYTES
-        if not parts or "\0" in name or too_long:
-            raise InputError(f"{name[:200]!r} is no file name. Name the upload, as in genome.fa.")
+        parts = check_name(name)
         return self._folder.joinpath(
             upload_id, *(["stdin"] if name == "-" else parts[-_KEPT_PARTS:])
         )
@@ -85,11 +81,7 @@ class Uploads:
         with open(path, "xb") as file:
             for chunk in chunks:
                 if file.tell() + len(chunk) > self._limit_bytes:
-                    raise InputError(
-                        f"{shown(name)}: the builder takes uploads of at most "
-                        f"{show_size(self._limit_bytes)}. Compress the file, or put it under an "
-                        "input root."
-                    )
+                    raise too_large(name, self._limit_bytes)
                 file.write(chunk)
                 digest.update(chunk)
                 self._arriving[upload_id] = time.time()
@@ -131,6 +123,23 @@ class Uploads:
             present -= {each for each, seen in list(self._arriving.items()) if seen >= oldest}
         for upload_id in present:
             shutil.rmtree(self._folder / upload_id, ignore_errors=True)
+
+
+def check_name(name: str) -> list[str]:
+    """Refuse what can be no file's name. Return the steps of any other."""
+    parts = [part for part in name.split("/") if part not in ("", ".", "..")]
+    longest = max((len(os.fsencode(part)) for part in parts), default=0)
+    too_long = len(os.fsencode(name)) > _MAX_NAME_BYTES or longest > _MAX_PART_BYTES
+    if not parts or "\0" in name or too_long:
+        raise InputError(f"{name[:200]!r} is no file name. Name the upload, as in genome.fa.")
+    return parts
+
+
+def too_large(name: str, limit_bytes: int) -> InputError:
+    return InputError(
+        f"{shown(name)}: the builder takes uploads of at most {show_size(limit_bytes)}. "
+        "Compress the file, or put it under an input root."
+    )
 
 
 def shown(name: str) -> str:
