@@ -36,6 +36,7 @@ _RECORD_BYTES = 176
 _GAP_EDGE_BYTES = 72
 # A run takes at least 40 bytes of a text file. A gap takes 17 more, and has two edges.
 _RUN_FILE_BYTES = 40
+_SPARE_FILE_BYTES = 24 << 10
 _GAP_COST_PER_FILE_BYTE = 2 * _GAP_EDGE_BYTES / (_RUN_FILE_BYTES + 17)
 _RANKING_BYTES = 13  # for each sample of the cover
 _LEAF_BYTES = 9  # an entry, and a margin for the sampling error
@@ -119,7 +120,7 @@ class Budget:
     def share(self, segment: SegmentEntry, alphabet: Alphabet) -> float:
         """Estimate what part of the largest possible segment the live records of this one fill."""
         tables = segment.text_file.size_bytes - segment.extent * alphabet.bits / 8
-        gaps = max(0.0, tables - 3 * segment.page_size - _RUN_FILE_BYTES * segment.records)
+        gaps = max(0.0, tables - _SPARE_FILE_BYTES - _RUN_FILE_BYTES * segment.records)
         symbols = segment.extent * _bytes_per_symbol(alphabet) + gaps * _GAP_COST_PER_FILE_BYTE
         cost = symbols * (1 - segment.deleted_symbols / max(segment.symbols, 1))
         cost += _RECORD_BYTES * (segment.records - segment.deleted_records)

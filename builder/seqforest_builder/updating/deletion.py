@@ -18,7 +18,8 @@ def _edges(segment: SegmentEntry) -> I64:
 
 
 def is_live(segment: SegmentEntry, records: I64) -> Bools:
-    return (records >= 0) & (_edges(segment).searchsorted(records, "right") % 2 == 0)
+    live: Bools = (records >= 0) & (_edges(segment).searchsorted(records, "right") % 2 == 0)
+    return live
 
 
 def live_mask(segment: SegmentEntry) -> Bools:
