@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
+from seqforest.updates import DEFAULT_KEEP
 from seqforest_cli.arguments import (
     Parser,
+    UsageError,
     add_cache,
     add_threads,
     address,
     index_folder,
+    size_bytes,
     whole_number,
 )
+
+if TYPE_CHECKING:
+    from seqforest_router.server import Setup
 
 
 def _declare_server(parser: Parser, metrics_help: str = "serve Prometheus metrics here") -> None:
@@ -24,14 +31,38 @@ def _declare_server(parser: Parser, metrics_help: str = "serve Prometheus metric
     add_cache(parser)
 
 
+def _setup(arguments: Namespace) -> Setup:
+    from seqforest_router.server import Setup
+
+    return Setup(
+        arguments.index, arguments.listen, arguments.metrics, arguments.threads, arguments.cache
+    )
+
+
 def declare_serve(parser: Parser) -> None:
-    _declare_server(parser, "serve the router's metrics here, and the shards' on the next ports")
+    _declare_server(
+        parser,
+        "serve the router's metrics here, the shards' on the next ports, and the builder's on the "
+        "port before",
+    )
+    add = parser.add_argument
+    add("--writable", action="store_true", help="take writes from anyone who can reach the router")
+    add("--memory", type=size_bytes, metavar="SIZE", help="the budget of a write, such as 2G")
+    add(
+        "--keep",
+        type=whole_number(0),
+        metavar="N",
+        help=f"the earlier generations that writes leave to roll back to; default: {DEFAULT_KEEP}",
+    )
 
 
 def run_serve(arguments: Namespace) -> None:
-    from seqforest_router.supervisor import serve
+    if not arguments.writable and (arguments.memory, arguments.keep) != (None, None):
+        raise UsageError("--memory and --keep apply to writes, so they need --writable")
+    from seqforest_router.supervisor import Writing, serve
 
-    serve(arguments.index, arguments.listen, arguments.metrics, arguments.threads, arguments.cache)
+    writing = Writing(arguments.memory, arguments.keep) if arguments.writable else None
+    serve(_setup(arguments), writing)
 
 
 def declare_router(parser: Parser) -> None:
@@ -46,19 +77,18 @@ def declare_router(parser: Parser) -> None:
         metavar="HOST:PORT",
         help="the address of each shard server; the option may be repeated",
     )
+    parser.add_argument(
+        "--builder",
+        type=address,
+        metavar="HOST:PORT",
+        help="pass writes on to the builder of this index; without one, they are refused",
+    )
 
 
 def run_router(arguments: Namespace) -> None:
     from seqforest_router import server
 
-    server.run_router(
-        arguments.index,
-        arguments.shards,
-        arguments.listen,
-        arguments.metrics,
-        arguments.threads,
-        arguments.cache,
-    )
+    server.run_router(_setup(arguments), arguments.shards, arguments.builder)
 
 
 def declare_shard_server(parser: Parser) -> None:

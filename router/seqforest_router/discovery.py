@@ -1,73 +1,92 @@
-"""Learning which shard server holds which range."""
+"""A router's start: waiting for the shard servers, and refusing those that are wrong."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import closing
+from typing import TYPE_CHECKING
 
-import grpc
+from seqforest.errors import DeadlineError, IncompatibleError, SeqforestError, UnavailableError
+from seqforest.rpc.switching import Complaints
+from seqforest_router.placement import Placement
+from seqforest_router.shard_server import ShardServer, State
 
-from seqforest.errors import DeadlineError, IncompatibleError, UnavailableError
-from seqforest.index.manifest import Manifest
-from seqforest.rpc.channel import open_channel
-from seqforest.rpc.identity import describe_identity, identity_of
-from seqforest.rpc.status import from_status
-from seqforest.v1 import shard_pb2 as pb
-from seqforest.v1.shard_pb2_grpc import ShardServiceStub
+if TYPE_CHECKING:
+    from seqforest.index.cache import IndexFiles
 
-_DESCRIBE_SECONDS = 2.0
-_QUIET_SECONDS = 10.0
+# After this long, other servers stand in for those that do not answer.
+_PATIENCE_SECONDS = 10.0
+_RETRY_SECONDS = 1.0
 
 logger = logging.getLogger("seqforest.router")
 
 
-def _describe(address: str, pause: Callable[[], bool]) -> pb.ShardIdentity | None:
-    """Wait until the server is up and warm."""
-    complain_at: float | None = time.monotonic() + _QUIET_SECONDS
-    with open_channel(address) as channel:
-        stub = ShardServiceStub(channel)
-        while True:
+def _check_numbers(placement: Placement) -> None:
+    found: dict[int | None, ShardServer] = {}
+    for server in placement.servers:
+        error = server.error
+        if error is not None and not isinstance(error, UnavailableError | DeadlineError):
+            raise error
+        if server.is_up() and found.setdefault(server.number, server) is not server:
+            raise IncompatibleError(
+                f"the servers at {found[server.number].address} and {server.address} both hold "
+                f"shard {server.number}. Give one address for each shard."
+            )
+
+
+def _check_index(placement: Placement, files: IndexFiles) -> None:
+    manifest = files.manifest
+    for server in placement.servers:
+        if server.is_up() and server.index_id != manifest.index_id:
+            # It may only have yet to notice that the index was built anew.
+            links = placement.unplaced(manifest)
             try:
-                return stub.Describe(pb.DescribeRequest(), _DESCRIBE_SECONDS).shard
-            except grpc.RpcError as failure:
-                error = from_status(failure, f"the shard server at {address}")
-            if not isinstance(error, UnavailableError | DeadlineError):
-                raise error
-            if complain_at is not None and time.monotonic() > complain_at:
-                logger.warning("waiting for the shard server at %s: %s", address, error)
-                complain_at = None
-            if not pause():
-                return None
+                placement.prepare(links[(server.number or 0) % len(links)], server)
+            except SeqforestError:
+                raise IncompatibleError(
+                    f"the shard server at {server.address} holds index {server.index_id}, and no "
+                    f"shard of index {manifest.index_id}, generation {manifest.generation}. "
+                    "Start the router and the shard servers on the same index."
+                ) from None
+            finally:
+                placement.unlink(links)
 
 
-def order_shards(
-    manifest: Manifest, addresses: Sequence[str], pause: Callable[[], bool]
-) -> list[str] | None:
-    """Return the address of each shard of the manifest, or None if pause said to stop waiting."""
-    wanted = [identity_of(manifest, number) for number in range(manifest.shard_count)]
-    found: dict[int, str] = {}
-    for address in addresses:
-        identity = _describe(address, pause)
-        if identity is None:
-            return None
-        if identity not in wanted:
-            raise IncompatibleError(
-                f"the shard server at {address} holds {describe_identity(identity)}, which is no "
-                f"shard of index {manifest.index_id}, generation {manifest.generation}. "
-                "Start the router and the shard servers on the same index."
-            )
-        number = wanted.index(identity)
-        if number in found:
-            raise IncompatibleError(
-                f"the servers at {found[number]} and {address} both hold shard {number}. "
-                "Give one address for each shard."
-            )
-        found[number] = address
-    if missing := [number for number in range(len(wanted)) if number not in found]:
-        others = f", nor {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise IncompatibleError(
-            f"no shard server holds shard {missing[0]} ({manifest.describe_range(missing[0])})"
-            f"{others}. Give one address for each of the index's {len(wanted)} shards."
-        )
-    return [found[number] for number in range(len(wanted))]
+def start_when_possible(
+    placement: Placement,
+    shard_count: int,
+    find: Callable[[], IndexFiles],
+    start: Callable[[], None],
+    pause: Callable[[], bool],
+) -> bool:
+    """Call start once the servers can hold every shard. Return False if pause said to stop.
+
+    In the middle of a reshard, some servers may be gone already and others not yet there.
+    """
+    complaints, patient_until, due = Complaints(logger), time.monotonic() + _PATIENCE_SECONDS, 0.0
+    while True:
+        servers, now = placement.servers, time.monotonic()
+        absent = [server for server in servers if not server.is_up()]
+        _check_numbers(placement)
+        numbers = {server.number for server in servers if server not in absent}
+        impatient = now > patient_until
+        enough = not absent or numbers.issuperset(range(shard_count)) or (impatient and numbers)
+        if enough and now >= due and all(server.state is State.DOWN for server in absent):
+            with closing(find()) as files:
+                _check_index(placement, files)
+            try:
+                start()
+            except IncompatibleError:
+                if not absent:
+                    raise
+                due = time.monotonic() + _RETRY_SECONDS
+            else:
+                for server in absent:
+                    logger.warning("going on without a shard server for now: %s", server.error)
+                return True
+        for server in absent if impatient else ():
+            complaints.warn(f"waiting for the shard server at {server.address}", str(server.error))
+        if not pause():
+            return False

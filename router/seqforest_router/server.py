@@ -5,72 +5,96 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from pathlib import Path
+from dataclasses import dataclass
 
 from seqforest.index.cache import find_index
-from seqforest.index.manifest import Manifest
 from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal
+from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.server import Server
 from seqforest.v1 import search_pb2
-from seqforest_router.discovery import order_shards
-from seqforest_router.remote_shard import RemoteShard, shard_latency
-from seqforest_router.service import SearchService
+from seqforest_router import forwarding
+from seqforest_router.discovery import start_when_possible
+from seqforest_router.placement import Placement
 
 logger = logging.getLogger("seqforest.router")
 
 
-def run_router(
-    index: str,
-    shards: Sequence[str],
-    listen: str,
-    metrics: str | None,
-    threads: int | None,
-    cache: str | None = None,
-) -> None:
+@dataclass(frozen=True)
+class Setup:
+    """What router and serve are both told."""
+
+    index: str
+    listen: str
+    metrics: str | None
+    threads: int | None
+    cache: str | None
+
+    def fetch(self) -> int:
+        """Fail early if there is no index, and return the number of its shards."""
+        with closing(find_index(self.index, self.cache)) as files:
+            files.fetch(files.manifest.router_files(), "if intact")
+            return files.manifest.shard_count
+
+
+def run_router(setup: Setup, shards: Sequence[str], builder: str | None = None) -> None:
     """Route to the shard servers at those addresses, in any order, until SIGTERM or SIGINT."""
-    files = find_index(index, cache)
-    files.fetch(files.manifest.router_files(), "if intact")
-    with StopSignal() as stop, open_server(listen, metrics) as server:
-        route(server, files.folder, files.manifest, shards, threads, stop.pause)
+    shard_count = setup.fetch()
+    with (
+        StopSignal() as stop,
+        open_server(setup) as server,
+        closing(Placement(server.registry)) as placement,
+    ):
+        for address in shards:
+            placement.add(address)
+        route(server, setup, placement, shard_count, builder, stop.pause)
 
 
-def open_server(listen: str, metrics: str | None) -> Server:
-    service = search_pb2.DESCRIPTOR.services_by_name["SearchService"]
-    server = Server(service, listen, metrics, fans_out=True)
+def open_server(setup: Setup) -> Server:
+    services = [search_pb2.DESCRIPTOR.services_by_name["SearchService"], forwarding.SERVICE]
+    server = Server(services, setup.listen, setup.metrics, fans_out=True)
     logger.info("%s", server.endpoints.describe("router"))
     return server
 
 
 def route(
     server: Server,
-    folder: Path,
-    manifest: Manifest,
-    shards: Sequence[str],
-    threads: int | None,
+    setup: Setup,
+    placement: Placement,
+    shard_count: int,
+    builder: str | None,
     pause: Callable[[], bool],
-    on_ready: Callable[[], None] = lambda: None,
+    tend: Callable[[int], None] = lambda shard_count: None,
 ) -> None:
-    """Wait for the shard servers, then serve for as long as pause returns True."""
-    # Loading the compiler takes a while, so the ports come first.
-    from seqforest.search.engine import Engine
+    """Wait for the shard servers, then serve for as long as pause returns True.
 
-    addresses = order_shards(manifest, shards, pause)
-    if addresses is None:
-        return
-    latency = shard_latency(server.registry)
+    Meanwhile tend is told again and again how many shards there are.
+    """
+    # Loading the compiler takes a while, so the ports come first.
+    from seqforest_router.generations import Generations
+    from seqforest_router.service import SearchService
+
+    threads, metrics = setup.threads or available_cores(), GenerationMetrics(server.registry)
+    generations = Generations(setup.index, setup.cache, placement, threads, metrics)
     with ExitStack() as stack:
-        links = [
-            stack.enter_context(closing(RemoteShard(address, manifest, number, latency)))
-            for number, address in enumerate(addresses)
-        ]
-        engine = Engine(folder, manifest, links, threads or available_cores())
-        stack.callback(engine.close)
-        # The server closes first, as its calls use the engine.
+        stack.callback(generations.close)
+        if not start_when_possible(
+            placement, shard_count, generations.find, generations.start, pause
+        ):
+            return
+        admin = forwarding.AdminService(
+            setup.index,
+            builder,
+            lambda: generations.current.files.manifest.index_id,
+            generations.expect,
+        )
+        stack.callback(admin.close)
+        # The server closes first, as its calls use the rest.
         stack.callback(server.close)
-        engine.warm()
-        server.serve(SearchService(engine, manifest.info()))
-        on_ready()
+        server.serve(SearchService(generations), admin)
         logger.info("ready on grpc://%s", server.endpoints.grpc)
-        while pause():
-            pass
+        while True:
+            generations.tidy()
+            tend(len(generations.current.links))
+            if not pause():
+                return

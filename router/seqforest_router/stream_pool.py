@@ -61,6 +61,9 @@ class StreamPool:
         del self._lent[stream]
         stream.close()
 
+    def is_busy(self) -> bool:
+        return bool(self._lent)
+
     def close(self) -> None:
         self._closed.set()
         self._watcher.join()

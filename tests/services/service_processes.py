@@ -16,7 +16,9 @@ from prometheus_client.parser import text_string_to_metric_families
 COMMAND = (sys.executable, "-m", "seqforest_cli")
 ANY_PORT = "127.0.0.1:0"
 LISTENING = re.compile(
-    r"^seqforest: (router|shard \d+) pid (\d+) listening on grpc://(\S+)(?: metrics (\S+))?$", re.M
+    r"^seqforest: (router|builder|shard \d+) pid (\d+) listening on grpc://(\S+)"
+    r"(?: metrics (\S+))?$",
+    re.M,
 )
 
 
@@ -74,7 +76,9 @@ class Process:
 
     def _listening(self, role):
         self.wait_for(" listening on ")
-        return next(line for line in LISTENING.findall(self.log) if role in (None, line[0]))
+        lines = LISTENING.findall(self.log)
+        # A role's latest process; with no role, this process itself.
+        return lines[0] if role is None else [line for line in lines if line[0] == role][-1]
 
     def pid(self, role):
         return int(self._listening(role)[1])
@@ -113,8 +117,8 @@ class Process:
             self.popen.kill()
 
 
-def serve(index):
-    return Process("serve", index, "--listen", ANY_PORT, "--metrics", ANY_PORT)
+def serve(index, *options):
+    return Process("serve", index, "--listen", ANY_PORT, "--metrics", ANY_PORT, *options)
 
 
 def shard_server(index, number, listen=ANY_PORT):

@@ -4,16 +4,20 @@ import os
 import shutil
 import signal
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
+from prometheus_client import CollectorRegistry
 
 from seqforest import DeadlineError, IncompatibleError, UnavailableError
 from seqforest.client import Client
+from seqforest.index.cache import find_index
 from seqforest.index.manifest import read_manifest
 from seqforest.rpc.channel import open_channel
-from seqforest_router.discovery import order_shards
+from seqforest.rpc.lifetime import StopSignal
+from seqforest_router.discovery import start_when_possible
+from seqforest_router.placement import Placement
 from services.service_processes import (
     ANY_PORT,
     LISTENING,
@@ -69,6 +73,8 @@ def test_servers_with_only_their_own_files_through_a_shard_s_troubles(text, tmp_
         assert client.count([LOW, HIGH]).tolist() == expected
         assert list(client.locate("bag")) == list(text.local.locate("bag"))
         assert client.extract("binary") == text.records[b"binary"]
+        with pytest.raises(IncompatibleError, match=r"no shard server holds shard 1 \(from .*open"):
+            placed(text.folder, [first.address()])
 
         with frozen(last), Client(front.address(), timeout_seconds=0.3) as hasty:
             with pytest.raises(DeadlineError):
@@ -101,18 +107,33 @@ def test_servers_with_only_their_own_files_through_a_shard_s_troubles(text, tmp_
             client.info()
 
 
-def test_a_router_wants_each_shard_of_its_own_index_once(dna, text):
-    manifest = read_manifest(dna.folder)
+def placed(folder, addresses):
+    """Start as a router does, and return the address at which each shard ends up."""
+    manifest, links = read_manifest(folder), []
+    with closing(Placement(CollectorRegistry())) as placement:
+        for address in addresses:
+            placement.add(address)
+        assert start_when_possible(
+            placement,
+            manifest.shard_count,
+            lambda: find_index(folder),
+            lambda: links.extend(placement.link(manifest, [])),
+            StopSignal().pause,
+        )
+    return [link.server.address for link in links]
+
+
+def test_a_router_wants_servers_of_its_own_index_and_no_number_twice(dna, text):
     a, b, c = (dna.process.address(f"shard {number}") for number in range(3))
-    assert order_shards(manifest, [c, a, b], lambda: True) == [a, b, c]
+    assert placed(dna.folder, [c, a, b]) == [a, b, c]
+    assert placed(dna.folder, [a, b]) == [a, b, a]
     for addresses, complaint in [
-        ([a, c], r"no shard server holds shard 1 \(from '"),
         ([a, b, b, c], "both hold shard 1"),
-        ([a, b, text.process.address("shard 1")], "no shard of index"),
+        ([a, c, text.process.address("shard 1")], "no shard of index"),
         ([dna.process.address("router")], "does not offer this call"),
     ]:
         with pytest.raises(IncompatibleError, match=complaint):
-            order_shards(manifest, addresses, lambda: True)
+            placed(dna.folder, addresses)
 
 
 @pytest.mark.parametrize("command", [["serve"], ["shard-server", "--shard", "0"]])
@@ -166,5 +187,5 @@ def test_serve_fails_when_a_shard_cannot_start(text, tmp_path):
     partial = only(read_manifest(text.folder).shard_files(0), text.folder, tmp_path)
     with serve(partial) as process:
         assert process.wait() == 1
-    assert read_manifest(text.folder).trees(1)[0].file.path in process.log
+    assert read_manifest(text.folder).slices(1)[0].entry.file.path in process.log
     assert "the server of shard 1 exited with status 1 while starting" in process.log

@@ -70,7 +70,7 @@ def test_buf_curl_runs_a_pcr(dna):
 
 def test_buf_curl_describes_a_shard_by_reflection(dna):
     reply = buf_curl(dna.process.address("shard 1"), "seqforest.v1.ShardService/Describe", {})
-    assert reply["shard"]["indexId"] == dna.local.info().index_id
+    assert reply["indexId"] == dna.local.info().index_id
 
 
 @pytest.mark.parametrize(("role", "service"), [("router", "Search"), ("shard 2", "Shard")])

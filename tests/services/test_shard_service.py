@@ -1,22 +1,21 @@
 """A shard server's side of Run, and the router's link to it."""
 
 import gc
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import grpc
 import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry
 
-from seqforest import IncompatibleError
 from seqforest.index.manifest import read_manifest
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.frames import read_frame, write_frame
-from seqforest.rpc.identity import identity_of
+from seqforest.rpc.identity import identities_of
 from seqforest.search.call import Call, Task
 from seqforest.v1 import shard_pb2 as pb
 from seqforest.v1.shard_pb2_grpc import ShardServiceStub
-from seqforest_router.remote_shard import RemoteShard, shard_latency
+from seqforest_router.placement import Placement
 from seqforest_router.stream import Stream
 from services.service_processes import eventually
 
@@ -33,15 +32,17 @@ def run(dna):
 
 @pytest.fixture
 def request_(dna):
-    request = pb.RunRequest(shard=identity_of(read_manifest(dna.folder), 0), kind=TASK.kind)
+    request = pb.RunRequest(shard=identities_of(read_manifest(dna.folder))[0], kind=TASK.kind)
     write_frame(request.frame, TASK.frame)
     return request
 
 
+@contextmanager
 def link(dna, number, server):
-    address = dna.process.address(f"shard {server}")
-    latency = shard_latency(CollectorRegistry())
-    return closing(RemoteShard(address, read_manifest(dna.folder), number, latency))
+    with closing(Placement(CollectorRegistry())) as placement:
+        remote = placement.unplaced(read_manifest(dna.folder))[number]
+        remote.server = placement.add(dna.process.address(f"shard {server}"))
+        yield remote
 
 
 def letters(frames):
@@ -73,6 +74,7 @@ def test_a_cursor_skips_frames(dna, run, request_):
     [
         ({"shard": {"index_id": "another"}}, "FAILED_PRECONDITION"),
         ({"shard": {"generation": 99}}, "FAILED_PRECONDITION"),
+        ({"shard": {"fingerprint": 1}}, "FAILED_PRECONDITION"),
         ({"shard": {"first_key": 1}}, "FAILED_PRECONDITION"),
         ({"shard": {"last_key": 2**64 - 1}}, "FAILED_PRECONDITION"),
         ({"kind": "divine"}, "INVALID_ARGUMENT"),
@@ -93,9 +95,17 @@ def test_a_wrong_task_is_refused(run, request_, change, status):
     assert caught.value.code().name == status
 
 
-def test_a_link_to_the_wrong_server_says_so(dna):
-    with link(dna, 0, server=1) as remote, pytest.raises(IncompatibleError, match="but holds"):
-        next(remote.start(TASK, Call()))
+def test_a_server_opens_another_s_range_when_asked_and_closes_it_later(dna):
+    def ranges():
+        with open_channel(dna.process.address("shard 1")) as channel:
+            return list(ShardServiceStub(channel).Describe(pb.DescribeRequest()).ranges)
+
+    identities = identities_of(read_manifest(dna.folder))
+    with link(dna, 0, server=1) as remote:
+        remote.server.links.add(remote)
+        assert len(letters(remote.start(TASK, Call()))) == LENGTH
+        assert ranges() == identities[:2]
+    eventually(lambda: ranges() == identities[1:2])
 
 
 def test_unread_streams_do_not_hold_up_a_later_one(dna):
@@ -108,7 +118,8 @@ def test_unread_streams_do_not_hold_up_a_later_one(dna):
 @pytest.mark.parametrize("let_go", [lambda answers: answers[0].close(), list.clear])
 def test_a_task_starts_unread_and_stops_when_let_go(dna, let_go):
     def tasks(**labels):
-        return dna.process.metric("shard 1", "seqforest_rpc_duration_seconds_count", **labels)
+        name = "seqforest_rpc_duration_seconds_count"
+        return dna.process.metric("shard 1", name, method="Run", **labels)
 
     small = Task("extract", {"span": np.array([0, 0, 9], np.uint64)})
     finished, cancelled = tasks(status="OK"), tasks(status="CANCELLED")

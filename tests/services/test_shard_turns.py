@@ -3,6 +3,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ class BusyShard:
 @pytest.mark.parametrize("cores", [1, 2])
 def test_endless_tasks_keep_to_the_cores_and_let_a_short_one_through(cores):
     shard, stop = BusyShard(), threading.Event()
-    service = ShardService(shard, pb.ShardIdentity(), cores)
+    service = ShardService(SimpleNamespace(get=lambda identity: shard), cores)
 
     def run(kind, is_active=None):
         return list(service.Run(pb.RunRequest(kind=kind), Call(is_active=is_active)))

@@ -1,14 +1,18 @@
-"""The metrics of calls, which the interceptor records."""
+"""The metrics of calls, which the interceptor records, and of generations."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sized
+from typing import TYPE_CHECKING
 
 from grpc import StatusCode
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from seqforest.index import tally as slots
 from seqforest.search.call import Call
+
+if TYPE_CHECKING:
+    from seqforest.index.manifest import Manifest
 
 LATENCY_BUCKETS_SECONDS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
@@ -75,3 +79,27 @@ class CallMetrics:
                 self._duration.labels(method, status.name).observe(seconds)
 
         return record
+
+
+class GenerationMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._generation = Gauge(
+            "seqforest_generation", "The latest generation taken up.", registry=registry
+        )
+        self._segments = Gauge("seqforest_segments", "Its segments.", registry=registry)
+        self._open = Gauge("seqforest_open_generations", "Generations open.", registry=registry)
+        self.switches = Counter(
+            "seqforest_generation_switches", "New generations taken up.", registry=registry
+        )
+        self.failures = Counter(
+            "seqforest_generation_switch_failures",
+            "Failed attempts to look for a new generation or to open it.",
+            registry=registry,
+        )
+
+    def show(self, manifest: Manifest) -> None:
+        self._generation.set(manifest.generation)
+        self._segments.set(len(manifest.segments))
+
+    def count_open(self, count: Callable[[], int]) -> None:
+        self._open.set_function(count)

@@ -86,6 +86,7 @@ class ShardIdentity(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     FIRST_KEY_FIELD_NUMBER: _builtins.int
     LAST_KEY_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
     index_id: _builtins.str
     """Tells the index from any other."""
     generation: _builtins.int
@@ -96,6 +97,10 @@ class ShardIdentity(_message.Message):
     """
     last_key: _builtins.int
     """The greatest key of the range, included."""
+    fingerprint: _builtins.int
+    """A hash of the generation's segments and deleted records. An index that is restored from a copy
+    and then written to repeats generation numbers, with other contents.
+    """
     def __init__(
         self,
         *,
@@ -103,10 +108,11 @@ class ShardIdentity(_message.Message):
         generation: _builtins.int = ...,
         first_key: _builtins.int = ...,
         last_key: _builtins.int = ...,
+        fingerprint: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_key", b"first_key", "generation", b"generation", "index_id", b"index_id", "last_key", b"last_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "first_key", b"first_key", "generation", b"generation", "index_id", b"index_id", "last_key", b"last_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -135,23 +141,85 @@ class DescribeResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    SHARD_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    INDEX_ID_FIELD_NUMBER: _builtins.int
+    GENERATION_FIELD_NUMBER: _builtins.int
+    RANGES_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """The shard that it was started for. If the index has no such shard, the server idles."""
+    index_id: _builtins.str
+    """The index of the latest generation that it has taken up."""
+    generation: _builtins.int
+    """That generation."""
     @_builtins.property
-    def shard(self) -> Global___ShardIdentity:
-        """The range served."""
+    def ranges(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardIdentity]:
+        """The ranges that it has open."""
 
     def __init__(
         self,
         *,
-        shard: Global___ShardIdentity | None = ...,
+        number: _builtins.int = ...,
+        index_id: _builtins.str = ...,
+        generation: _builtins.int = ...,
+        ranges: _abc.Iterable[Global___ShardIdentity] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["shard", b"shard"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["shard", b"shard"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "index_id", b"index_id", "number", b"number", "ranges", b"ranges"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
+
+@_typing.final
+class LeaseRequest(_message.Message):
+    """All that one router needs of this server. It replaces that router's earlier lease."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUTER_FIELD_NUMBER: _builtins.int
+    RANGES_FIELD_NUMBER: _builtins.int
+    router: _builtins.str
+    """Tells the router from any other."""
+    @_builtins.property
+    def ranges(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardIdentity]:
+        """None ends the lease."""
+
+    def __init__(
+        self,
+        *,
+        router: _builtins.str = ...,
+        ranges: _abc.Iterable[Global___ShardIdentity] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ranges", b"ranges", "router", b"router"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LeaseRequest: _TypeAlias = LeaseRequest  # noqa: Y015
+
+@_typing.final
+class LeaseResponse(_message.Message):
+    """Confirms a lease."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """As in DescribeResponse."""
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["number", b"number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LeaseResponse: _TypeAlias = LeaseResponse  # noqa: Y015
 
 @_typing.final
 class NamedColumn(_message.Message):
@@ -223,7 +291,9 @@ class RunRequest(_message.Message):
     CURSOR_FIELD_NUMBER: _builtins.int
     TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """The kind of task, such as "count". An unknown one is refused with INVALID_ARGUMENT."""
+    """The kind of task, such as "count". An unknown one is refused with INVALID_ARGUMENT.
+    "prepare" only opens the range, and fails with FAILED_PRECONDITION whatever prevents that.
+    """
     cursor: _builtins.int
     """The number of leading frames to leave out. A task gives the same frames on every run, so a
     caller can resume a broken answer.
@@ -232,7 +302,9 @@ class RunRequest(_message.Message):
     """The time left for this task; no limit if unset."""
     @_builtins.property
     def shard(self) -> Global___ShardIdentity:
-        """The range that the caller expects. Any other is refused with FAILED_PRECONDITION."""
+        """The range to search, which the server opens if need be. One that its copy of the index lacks
+        is refused with FAILED_PRECONDITION.
+        """
 
     @_builtins.property
     def frame(self) -> Global___Frame:

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class ShardServiceStub:
-    """Serves one lexicographic range of one index.
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names.
     """
 
     def __init__(self, channel):
@@ -40,6 +40,11 @@ class ShardServiceStub:
                 request_serializer=seqforest_dot_v1_dot_shard__pb2.DescribeRequest.SerializeToString,
                 response_deserializer=seqforest_dot_v1_dot_shard__pb2.DescribeResponse.FromString,
                 _registered_method=True)
+        self.Lease = channel.unary_unary(
+                '/seqforest.v1.ShardService/Lease',
+                request_serializer=seqforest_dot_v1_dot_shard__pb2.LeaseRequest.SerializeToString,
+                response_deserializer=seqforest_dot_v1_dot_shard__pb2.LeaseResponse.FromString,
+                _registered_method=True)
         self.Run = channel.stream_stream(
                 '/seqforest.v1.ShardService/Run',
                 request_serializer=seqforest_dot_v1_dot_shard__pb2.RunRequest.SerializeToString,
@@ -48,11 +53,20 @@ class ShardServiceStub:
 
 
 class ShardServiceServicer:
-    """Serves one lexicographic range of one index.
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names.
     """
 
     def Describe(self, request, context):
-        """Says which range of which index this server holds. UNAVAILABLE until the server is warm.
+        """Says which shard is this server's own. UNAVAILABLE until the server is warm.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Lease(self, request, context):
+        """Keeps ranges open for a router, even after their files are removed, for the next 60 seconds.
+        It opens none. Without a lease, all but the server's own range of the latest generation are
+        closed about a second after their last task began; a running task is never disturbed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -75,6 +89,11 @@ def add_ShardServiceServicer_to_server(servicer, server):
                     request_deserializer=seqforest_dot_v1_dot_shard__pb2.DescribeRequest.FromString,
                     response_serializer=seqforest_dot_v1_dot_shard__pb2.DescribeResponse.SerializeToString,
             ),
+            'Lease': grpc.unary_unary_rpc_method_handler(
+                    servicer.Lease,
+                    request_deserializer=seqforest_dot_v1_dot_shard__pb2.LeaseRequest.FromString,
+                    response_serializer=seqforest_dot_v1_dot_shard__pb2.LeaseResponse.SerializeToString,
+            ),
             'Run': grpc.stream_stream_rpc_method_handler(
                     servicer.Run,
                     request_deserializer=seqforest_dot_v1_dot_shard__pb2.RunRequest.FromString,
@@ -89,7 +108,7 @@ def add_ShardServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ShardService:
-    """Serves one lexicographic range of one index.
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names.
     """
 
     @staticmethod
@@ -109,6 +128,33 @@ class ShardService:
             '/seqforest.v1.ShardService/Describe',
             seqforest_dot_v1_dot_shard__pb2.DescribeRequest.SerializeToString,
             seqforest_dot_v1_dot_shard__pb2.DescribeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Lease(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/seqforest.v1.ShardService/Lease',
+            seqforest_dot_v1_dot_shard__pb2.LeaseRequest.SerializeToString,
+            seqforest_dot_v1_dot_shard__pb2.LeaseResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -32,14 +32,19 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ShardServiceStub:
-    """Serves one lexicographic range of one index."""
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ShardServiceAsyncStub: ...
     Describe: _grpc.UnaryUnaryMultiCallable[_shard_pb2.DescribeRequest, _shard_pb2.DescribeResponse]
-    """Says which range of which index this server holds. UNAVAILABLE until the server is warm."""
+    """Says which shard is this server's own. UNAVAILABLE until the server is warm."""
+    Lease: _grpc.UnaryUnaryMultiCallable[_shard_pb2.LeaseRequest, _shard_pb2.LeaseResponse]
+    """Keeps ranges open for a router, even after their files are removed, for the next 60 seconds.
+    It opens none. Without a lease, all but the server's own range of the latest generation are
+    closed about a second after their last task began; a running task is never disturbed.
+    """
     Run: _grpc.StreamStreamMultiCallable[_shard_pb2.RunRequest, _shard_pb2.RunResponse]
     """Runs tasks one after another. Each request is answered by responses up to one marked `last`,
     and the stream then takes the next, which costs much less than a new call. A task that fails
@@ -48,11 +53,16 @@ class ShardServiceStub:
 
 @_typing.type_check_only
 class ShardServiceAsyncStub(ShardServiceStub):
-    """Serves one lexicographic range of one index."""
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Describe: _aio.UnaryUnaryMultiCallable[_shard_pb2.DescribeRequest, _shard_pb2.DescribeResponse]  # type: ignore[assignment]
-    """Says which range of which index this server holds. UNAVAILABLE until the server is warm."""
+    """Says which shard is this server's own. UNAVAILABLE until the server is warm."""
+    Lease: _aio.UnaryUnaryMultiCallable[_shard_pb2.LeaseRequest, _shard_pb2.LeaseResponse]  # type: ignore[assignment]
+    """Keeps ranges open for a router, even after their files are removed, for the next 60 seconds.
+    It opens none. Without a lease, all but the server's own range of the latest generation are
+    closed about a second after their last task began; a running task is never disturbed.
+    """
     Run: _aio.StreamStreamMultiCallable[_shard_pb2.RunRequest, _shard_pb2.RunResponse]  # type: ignore[assignment]
     """Runs tasks one after another. Each request is answered by responses up to one marked `last`,
     and the stream then takes the next, which costs much less than a new call. A task that fails
@@ -60,7 +70,7 @@ class ShardServiceAsyncStub(ShardServiceStub):
     """
 
 class ShardServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Serves one lexicographic range of one index."""
+    """Serves lexicographic ranges of one index: that of its own shard, and any that a task names."""
 
     @_abc_1.abstractmethod
     def Describe(
@@ -68,7 +78,18 @@ class ShardServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _shard_pb2.DescribeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_shard_pb2.DescribeResponse, _abc.Awaitable[_shard_pb2.DescribeResponse]]:
-        """Says which range of which index this server holds. UNAVAILABLE until the server is warm."""
+        """Says which shard is this server's own. UNAVAILABLE until the server is warm."""
+
+    @_abc_1.abstractmethod
+    def Lease(
+        self,
+        request: _shard_pb2.LeaseRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_shard_pb2.LeaseResponse, _abc.Awaitable[_shard_pb2.LeaseResponse]]:
+        """Keeps ranges open for a router, even after their files are removed, for the next 60 seconds.
+        It opens none. Without a lease, all but the server's own range of the latest generation are
+        closed about a second after their last task began; a running task is never disturbed.
+        """
 
     @_abc_1.abstractmethod
     def Run(

@@ -1,0 +1,88 @@
+"""A server process that serve starts."""
+
+from __future__ import annotations
+
+import json
+import os
+import select
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+
+from seqforest.errors import UnavailableError
+from seqforest.rpc.lifetime import SUPERVISOR_SOCKET
+from seqforest.rpc.server import Endpoints
+
+_STOP_SECONDS = 5.0
+
+
+class Child:
+    """It ends by itself when our end of its socket closes. Only stop waits for anything."""
+
+    def __init__(self, name: str, arguments: Sequence[object]) -> None:
+        self._name = name
+        self.endpoints: Endpoints | None = None
+        self._kill_at: float | None = None
+        self._line, theirs = socket.socketpair()
+        with theirs:
+            try:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "seqforest_cli", *map(str, arguments)],
+                    stdin=subprocess.DEVNULL,
+                    env={**os.environ, SUPERVISOR_SOCKET: str(theirs.fileno())},
+                    pass_fds=[theirs.fileno()],
+                    # Ctrl-C reaches only the supervisor, which stops the router before the rest.
+                    start_new_session=True,
+                )
+            except OSError as error:
+                self._line.close()
+                raise UnavailableError(f"{name} cannot be started: {error.strerror}.") from None
+
+    def poll_endpoints(self) -> Endpoints | None:
+        """Return where it listens, the first time that this is known."""
+        if self.endpoints is not None or self.has_ended():
+            return None
+        # A router may have too many files open for select.select.
+        poller = select.poll()
+        poller.register(self._line, select.POLLIN)
+        if poller.poll(0):
+            with self._line.makefile("rb") as reader:
+                if report := reader.readline():
+                    self.endpoints = Endpoints(*json.loads(report))
+        return self.endpoints
+
+    def has_ended(self) -> bool:
+        if self._kill_at is not None and time.monotonic() > self._kill_at:
+            self._process.kill()
+        if self._process.poll() is None:
+            return False
+        self._line.close()
+        return True
+
+    @property
+    def is_dismissed(self) -> bool:
+        return self._kill_at is not None
+
+    def dismiss(self) -> None:
+        """Ask it to stop. If it takes too long, has_ended kills it."""
+        if self._kill_at is None:
+            self._kill_at = time.monotonic() + _STOP_SECONDS
+            self._process.terminate()
+
+    def fate(self) -> str:
+        status = self._process.wait()
+        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        return f"{self._name} {how}"
+
+    def check_start(self) -> None:
+        if self.has_ended():
+            raise UnavailableError(f"{self.fate()} while starting. Any message from it is above.")
+
+
+def stop(children: Sequence[Child]) -> None:
+    for child in children:
+        child.dismiss()
+    while [child for child in children if not child.has_ended()]:
+        time.sleep(0.01)
