@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from seqforest_cli.console import show
 
 if TYPE_CHECKING:
     from seqforest import Searcher
+    from seqforest.client import Client
+    from seqforest_builder import IndexWriter
 
 _ROUTER_SCHEMES = ("grpc://", "grpcs://")
 # No real argument holds a NUL, so this marks those that follow "--".
@@ -94,7 +97,7 @@ def address(text: str) -> str:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def add_threads(parser: Parser) -> None:
+def add_threads(parser: Parser | argparse._ArgumentGroup) -> None:
     parser.add_argument(
         "--threads", type=whole_number(1, 4096), metavar="N", help="default: one for each core"
     )
@@ -109,13 +112,24 @@ def add_cache(parser: Parser) -> None:
     )
 
 
-def add_target(parser: Parser) -> None:
-    """Declare TARGET, which must be the first operand, and the options of open_target."""
+def add_target_operand(parser: Parser) -> None:
     parser.add_argument(
         "target", metavar="TARGET", help="an index folder or URL, or grpc://HOST:PORT"
     )
+
+
+def add_target(parser: Parser) -> None:
+    """Declare TARGET, which must be the first operand, and the options of open_target."""
+    add_target_operand(parser)
     add_threads(parser)
     add_cache(parser)
+    add_timeout(parser)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--generation", type=whole_number(1), metavar="N", help="read this one, not the latest")
+    add("--min-generation", type=whole_number(1), metavar="N", help="read this one or a later one")
+
+
+def add_timeout(parser: Parser) -> None:
     parser.add_argument(
         "--timeout",
         type=seconds,
@@ -158,16 +172,52 @@ def is_router(target: str) -> bool:
     return target.startswith(_ROUTER_SCHEMES)
 
 
-def open_target(arguments: argparse.Namespace) -> Searcher:
+def _refuse_timeout(arguments: argparse.Namespace) -> None:
+    if arguments.timeout is not None:
+        raise UsageError("--timeout applies to a router (grpc://HOST:PORT), not to a folder")
+
+
+@contextlib.contextmanager
+def open_target(arguments: argparse.Namespace, *, pinned: bool = True) -> Iterator[Searcher]:
+    """Yield one generation of the target. Pinning a router's costs a call, and answers info()."""
+    target, generation, least = arguments.target, arguments.generation, arguments.min_generation
+    if is_router(target):
+        from seqforest.client import Client
+
+        client = Client(
+            target,
+            timeout_seconds=arguments.timeout,
+            generation=generation,
+            min_generation=least or 0,
+        )
+        with client, client.snapshot() if pinned else contextlib.nullcontext(client) as searcher:
+            yield searcher
+        return
+    _refuse_timeout(arguments)
+    import seqforest
+    from seqforest.urls import shown
+
+    with seqforest.open(
+        target, threads=arguments.threads, cache=arguments.cache, generation=generation
+    ) as searcher:
+        if least and (latest := searcher.info().generation) < least:
+            raise seqforest.UnavailableError(
+                f"{shown(target)} is at generation {latest}, not yet at {least}. Check that the "
+                "write went to this index."
+            )
+        yield searcher
+
+
+def open_updater(arguments: argparse.Namespace, **writer_options: Any) -> Client | IndexWriter:
+    """Connect to a router, or open a writer that compacts only when it is asked to."""
     if is_router(arguments.target):
         from seqforest.client import Client
 
         return Client(arguments.target, timeout_seconds=arguments.timeout)
-    if arguments.timeout is not None:
-        raise UsageError("--timeout applies to a router (grpc://HOST:PORT), not to a folder")
-    import seqforest
+    _refuse_timeout(arguments)
+    from seqforest_builder import IndexWriter
 
-    return seqforest.open(arguments.target, threads=arguments.threads, cache=arguments.cache)
+    return IndexWriter(arguments.target, compaction="off", **writer_options)
 
 
 def index_folder(text: str) -> str:

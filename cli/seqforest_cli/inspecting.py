@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import re
@@ -34,7 +35,7 @@ def declare_info(parser: Parser) -> None:
 
 
 def run_info(arguments: Namespace) -> None:
-    with open_target(arguments) as searcher:
+    with open_target(arguments, pinned=arguments.records) as searcher:
         if arguments.records:
             _list_records(searcher, "jsonl" if arguments.json else "tsv")
         elif arguments.json:
@@ -58,6 +59,15 @@ def _bound(bound: bytes) -> str:
     return text.decode() or "..."
 
 
+def _deleted(info: IndexInfo) -> str:
+    if not info.deleted_records:
+        return "none"
+    return (
+        f"{counted(info.deleted_records, 'record')} of {counted(info.deleted_symbols, 'symbol')}, "
+        "on disk until a compaction"
+    )
+
+
 def _describe(info: IndexInfo) -> str:
     facts = {
         "index": info.index_id,
@@ -66,6 +76,7 @@ def _describe(info: IndexInfo) -> str:
         "alphabet": info.alphabet,
         "records": f"{info.records:,}",
         "symbols": f"{info.symbols:,}",
+        "deleted": _deleted(info),
         "suffixes": f"{info.suffixes:,}",
         "segments": info.segments,
         "size": readable_size(info.size_bytes),
@@ -90,10 +101,10 @@ def run_verify(arguments: Namespace) -> None:
     from seqforest.index.cache import find_index
     from seqforest.index.verify import verify_index
 
-    files = find_index(arguments.index, arguments.cache)
-    # What the store holds is in question, not what the cache does.
-    files.fetch((file.path for file in files.manifest.files), "never")
-    info = verify_index(files.folder, threads=arguments.threads)
+    with contextlib.closing(find_index(arguments.index, arguments.cache)) as files:
+        # What the store holds is in question, not what the cache does.
+        files.fetch((file.path for file in files.manifest.files), "never")
+        info = verify_index(files.folder, threads=arguments.threads)
     show(
         f"{shown(arguments.index)}: OK, {readable_size(info.size_bytes)} checked, "
         f"{counted(info.suffixes, 'suffix', 'suffixes')} in order"

@@ -12,7 +12,7 @@ from typing import Protocol
 from seqforest import Hits, InvalidQueryError, Queries, Searcher
 from seqforest.matching import Details, Matching, MatchOptions
 from seqforest.output import columns
-from seqforest.output.formats import FORMATS, open_writer
+from seqforest.output.formats import FORMATS, TABLE_WRITERS, open_writer
 from seqforest.output.tables import Writer
 from seqforest.parallel import read_ahead
 from seqforest.search import limits
@@ -192,7 +192,8 @@ def declare_range(parser: Parser) -> None:
 def run_range(arguments: Namespace) -> None:
     low, high = os.fsencode(arguments.low), os.fsencode(arguments.high)
     limit, preview = arguments.limit, arguments.preview
-    with open_target(arguments) as searcher:
+    # A page's token names its generation, but BED and GFF also ask about the records.
+    with open_target(arguments, pinned=arguments.format not in TABLE_WRITERS) as searcher:
         writer = open_writer(arguments.format, columns.RANGE_COLUMNS, write, searcher)
         printed, token = 0, b""
         while True:
