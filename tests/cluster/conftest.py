@@ -119,6 +119,7 @@ class Bucket:
 @pytest.fixture
 def bucket(store, store_log, tmp_path, monkeypatch):
     monkeypatch.setenv("SEQFOREST_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("seqforest.index.leases._RELEASE_WAIT_SECONDS", 60)
     return Bucket(store, store_log)
 
 

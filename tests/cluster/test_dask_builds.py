@@ -7,8 +7,12 @@ from itertools import groupby
 
 import pytest
 
+import seqforest
 from fixtures.tampering import contents
 from seqforest.errors import BuildError
+from seqforest_builder import IndexWriter
+from seqforest_builder.budget import Tuning
+from seqforest_cli.main import main
 from services.service_processes import eventually
 
 IS_CLEAR = "from seqforest_builder.dask_worker import DESK; result = DESK.is_clear"
@@ -72,6 +76,25 @@ def test_workers_write_to_s3(cluster, sample, bucket):
     cluster.staff(2)
     sample.build(bucket.index, scheduler=cluster.address)
     assert bucket.contents() == sample.files
+
+
+def test_workers_sort_an_append_to_s3(cluster, sample, bucket, tmp_path):
+    def executed():
+        counts = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+        return sum(counts.values())
+
+    cluster.staff(2)
+    bucket.fill(sample.files)
+    (tmp_path / "new.fa").write_bytes(b">new\n" + sample.records["one"][::-1])
+    before = executed()
+    with IndexWriter(bucket.index, scheduler=cluster.address, compaction="off") as writer:
+        writer.tuning = Tuning(shared_leaves=0)
+        writer.append(tmp_path / "new.fa")
+    assert executed() > before
+    assert main(["verify", bucket.index]) == 0
+    with seqforest.open(bucket.index) as index:
+        (hit,) = index.locate([sample.records["one"][::-1][100:140]])
+    assert hit[1:4] == ("new", 100, 140)
 
 
 def test_a_worker_of_another_revision_is_refused(cluster, sample, tmp_path):

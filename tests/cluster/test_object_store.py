@@ -25,7 +25,7 @@ from seqforest.errors import (
 from seqforest.index.cache import find_index
 from seqforest.index.manifest import read_manifest
 from seqforest.index.object_storage import PART_BYTES, ObjectStorage
-from seqforest_builder import lease
+from seqforest_builder import IndexWriter, lease
 from seqforest_cli.main import main
 from services.service_processes import ANY_PORT, Process, eventually
 
@@ -110,8 +110,9 @@ def test_damage_in_the_cache_is_mended_and_in_the_store_is_named(sample, bucket,
         hits(bucket.index, cache=tmp_path / "empty")
 
 
-def test_each_server_fetches_only_its_own_files(sample, bucket, tmp_path):
+def test_each_server_fetches_only_its_own_files_and_then_only_new_ones(sample, bucket, tmp_path):
     bucket.fill(sample.files)
+    (tmp_path / "new.fa").write_text(">new\nGATTACAGATTACA\n")
     manifest = read_manifest(sample.index)
 
     def start(command, cache, *more):
@@ -122,10 +123,26 @@ def test_each_server_fetches_only_its_own_files(sample, bucket, tmp_path):
         start("shard-server", tmp_path / "1", "--shard", 1) as second,
         start("router", tmp_path / "r", "--shard", first.address(), second.address()) as router,
     ):
-        assert hits(f"grpc://{router.ready().address()}") == hits(sample.index)
-    assert set(cached(tmp_path / "r")) == set(manifest.router_files())
-    for shard in (0, 1):
-        assert set(cached(tmp_path / str(shard))) == set(manifest.shard_files(shard))
+        target = f"grpc://{router.ready().address()}"
+        assert hits(target) == hits(sample.index)
+        assert set(cached(tmp_path / "r")) == set(manifest.router_files())
+        for shard in (0, 1):
+            assert set(cached(tmp_path / str(shard))) == set(manifest.shard_files(shard))
+        with (
+            IndexWriter(bucket.index, compaction="off") as writer,
+            seqforest.open(target) as client,
+        ):
+            assert writer.delete("two").removed == 1
+            assert client.info().records == 1
+            # From here on, any attempt to fetch an old file fails.
+            for file in manifest.files:
+                ObjectStorage(bucket.index).delete(file.path)
+            writer.append(tmp_path / "new.fa")
+            assert client.count(["GATTACAGATTACA"]).tolist() == [1]
+            assert client.extract("one") == sample.records["one"]
+        # What only the deleted record needed leaves every cache.
+        eventually(lambda: len(list(tmp_path.glob("[01r]/*/segments/*"))) == 3 * 2)
+    assert bucket.names("readers") == set()
 
 
 def test_a_dead_holders_lease_is_taken_over_when_it_ends(sample, bucket):

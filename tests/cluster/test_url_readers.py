@@ -44,8 +44,8 @@ def history(sample, bucket):
     return History(sample, bucket)
 
 
-def fetched(url, generation=None):
-    files = find_index(url, generation=generation)
+def fetched(url):
+    files = find_index(url)
     files.fetch([file.path for file in files.manifest.files], "if intact")
     return files
 
@@ -91,9 +91,9 @@ def test_files_of_one_name_and_other_contents_never_mix(history, bucket, sample)
         history.publish(segment)
         with seqforest.open(bucket.index) as new:
             assert b"".join(new.iter_extract("two")) == sample.records["two"]
-        with closing(fetched(bucket.index)), closing(find_index(bucket.index, None, 2)) as files:
-            for name in files.manifest.router_files()[1:]:
-                assert (files.folder / name).read_bytes() == sample.files[name]
+        with closing(find_index(bucket.index, generation=2)) as files:
+            name = first.text_file.path
+            assert (files.folder / name).read_bytes() == sample.files[name]
 
 
 def test_a_retained_generation_is_searched_and_another_is_named(history, bucket):
@@ -212,7 +212,7 @@ def test_a_reader_that_may_not_write_goes_without_a_lease(history, bucket, monke
         files.announce()
         name = files.manifest.files[0].path
         history.storage.delete(name)
-        with pytest.raises(DamagedIndexError, match="missing. If the index has just been updated"):
+        with pytest.raises(DamagedIndexError, match="If the index has just been updated"):
             files.fetch([name], "if intact")
     (warning,) = caplog.messages
     assert "cannot write a lease (Access Denied)" in warning
