@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 import grpc
@@ -19,6 +20,13 @@ from seqforest.v1 import admin_pb2 as pb
 from seqforest.v1.admin_pb2_grpc import AdminServiceStub
 
 SERVICE = ADMIN_SERVICE
+
+
+def _until_broken(requests: Iterator[Any]) -> Iterator[Any]:
+    # gRPC reads this on a thread, and would only log a failure. The builder discards a stream that
+    # stops short.
+    with contextlib.suppress(grpc.RpcError, DecodeError):
+        yield from requests
 
 
 class AdminService:
@@ -81,17 +89,19 @@ class AdminService:
         return self._stub
 
     def _marked(self, request: Any) -> Any:
+        if request.HasField("served"):
+            raise IncompatibleError(
+                "the router's --builder is the address of a router. Give it that of a builder."
+            )
         request.served.index_id = self._index_id()
         request.served.place = index_place(self._index)
         return request
 
     def _marked_parts(self, requests: Iterator[Any]) -> Iterator[Any]:
-        # gRPC reads this on a thread, and would only log a failure. The builder discards a stream
-        # that stops short.
-        with contextlib.suppress(grpc.RpcError, DecodeError):
-            for request in requests:
-                self._marked(request.part)
-                yield request
+        head = list(islice(requests, 1))
+        for request in head:
+            self._marked(request.part)
+        return chain(head, _until_broken(requests))
 
     @contextlib.contextmanager
     def _passed_on(self, start: Any, request: Any, call: ServedCall) -> Iterator[Any]:
