@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqforest.arrays import I64, U32, U64
+from seqforest.arrays import I64, U32, U64, read_only
 from seqforest.index.intervals import Intervals
 from seqforest.index.leaves import leaf_position
 from seqforest.index.tree import Tree, TreeFile, leaf_at, rank_offset, visit_ranks
@@ -18,6 +18,7 @@ from seqforest.search.call import Call
 from seqforest.search.deleted import is_live
 from seqforest.search.lookup import HIGH, LOW, PROBE, SCRATCH_SHAPE, find_ranges, find_wide_ranges
 from seqforest.search.probes import Probes
+from seqforest.search.screen import screen_of
 from seqforest.search.view import SegmentView, ShardView
 
 # A candidate is one word: its probe's id << ID_SHIFT | its position in the segment.
@@ -52,29 +53,53 @@ def clip_ranges(ranges: I64, start: int, stop: int) -> int:
     return kept
 
 
+def _find_in(segment: SegmentView, probes: Probes, wide: bool, call: Call) -> Iterator[Found]:
+    count, scratch = len(probes.ids), np.empty(SCRATCH_SHAPE, np.int64)
+    segment.check_sizes()
+    for tree in segment.trees:
+        call.check()
+        if count >= max(64, _READ_AHEAD_SHARE * tree.pages * len(segment.trees)):
+            tree.read_all_ahead()
+        ranges = np.empty((count, 3), np.int64)
+        if wide:
+            size = find_wide_ranges(tree.mapped, probes, scratch, ranges, call.io)
+        else:
+            size = find_ranges(tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io)
+        if size and not tree.is_whole:
+            size = clip_ranges(ranges[:size], tree.start, tree.stop)
+        if size:
+            yield Found(segment, tree, ranges[:size])
+
+
+def _only(probes: Probes, chosen: I64) -> Probes:
+    """A look-up needs only where each probe starts."""
+    ids, lengths = read_only(probes.ids[chosen]), read_only(probes.lengths[chosen])
+    return Probes(ids, lengths, probes.offsets[chosen], probes.words)
+
+
 def find_all(view: ShardView, probes: Probes, call: Call, loosely: bool = False) -> list[Found]:
-    """A caller that verifies every leaf may ask loosely, and take a few that do not match."""
-    count, found = len(probes.ids), []
-    call.queries += count
-    scratch = np.empty(SCRATCH_SHAPE, np.int64)
+    """A caller that verifies every leaf may ask loosely, and take a few that do not match.
+
+    The sizes of a segment's files are checked before they are read.
+    """
+    bits, passed = view.manifest.alphabet.bits, np.empty(len(probes.ids), np.int64)
+    everything: list[Found] = []
+    call.queries += len(passed)
     for segment in view.segments:
-        wide = loosely and _are_wide(segment, probes, view.manifest.alphabet.bits)
-        for tree in segment.trees:
-            call.check()
-            if count >= max(64, _READ_AHEAD_SHARE * tree.pages * len(segment.trees)):
-                tree.read_all_ahead()
-            ranges = np.empty((count, 3), np.int64)
-            if wide:
-                size = find_wide_ranges(tree.mapped, probes, scratch, ranges, call.io)
-            else:
-                size = find_ranges(
-                    tree.mapped, segment.text.mapped, probes, scratch, ranges, call.io
-                )
-            if size and not tree.is_whole:
-                size = clip_ranges(ranges[:size], tree.start, tree.stop)
-            if size:
-                found.append(Found(segment, tree, ranges[:size]))
-    return found
+        count = len(passed) if segment.trees else 0
+        if count and segment.is_small:
+            screen = screen_of(segment.text, segment.entry.extent, bits)
+            count = screen.sift(segment.text, probes, passed)
+        if not count:
+            continue
+        wide = loosely and _are_wide(segment, probes, bits)
+        if count == len(passed):
+            everything += _find_in(segment, probes, wide, call)
+            continue
+        for found in _find_in(segment, _only(probes, passed[:count]), wide, call):
+            found.ranges[:, PROBE] = passed[found.ranges[:, PROBE]]
+            everything.append(found)
+    return everything
 
 
 @kernel

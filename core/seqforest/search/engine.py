@@ -30,6 +30,8 @@ from seqforest.sequences.queries import PrimerPairs, Queries
 _RECORDS_AT_ONCE = 4096
 _LARGEST_CAP = 2**61
 _NO_COUNTS = np.empty(0, np.int64)
+# Those for which this process has loaded the kernels.
+_WARM_ALPHABETS: set[str] = set()
 
 Part = TypeVar("Part")
 Rows = TypeVar("Rows", Hits, Products)
@@ -60,8 +62,7 @@ class Engine:
 
     def _begin(self, call: Call, queries: int = 1) -> Catalog:
         call.queries += queries
-        for table in self._catalog.tables:
-            table.file.check_size()
+        self._catalog.check_open()
         return self._catalog
 
     def _in_batches(
@@ -181,11 +182,17 @@ class Engine:
 
     def warm(self) -> None:
         """Check the record tables and load the kernels, without asking a shard."""
-        from seqforest.search import flanks, pcr, prosite
+        from seqforest.search import flanks, pcr, prosite, resolve
         from seqforest.search.approximate import batches as approximate
 
-        for module in (exact, approximate, flanks, pcr, prosite):
-            module.warm_router(self._catalog)
+        catalog = self._catalog
+        for table in catalog.tables:
+            table.file.check_size()
+            _ = table.places, table.names(_NO_COUNTS, Call().io)
+        if catalog.bases[-1] and catalog.alphabet.name not in _WARM_ALPHABETS:
+            for module in (resolve, exact, approximate, flanks, pcr, prosite):
+                module.warm_router(catalog)
+            _WARM_ALPHABETS.add(catalog.alphabet.name)
 
     def close(self) -> None:
         """Let go of the files. A map closes with the last array that views it."""

@@ -39,6 +39,7 @@ from seqforest.search.probes import (
     trial_probes,
 )
 from seqforest.search.resolve import resolve
+from seqforest.search.screen import warm_screens
 from seqforest.search.view import Catalog, SegmentView, ShardView, column
 from seqforest.sequences.queries import Queries, as_queries
 
@@ -100,12 +101,10 @@ def _drop_false(
         probe, count, before = ranges[row, PROBE], ranges[row, HIGH] - ranges[row, LOW], kept
         for key in keys[at : at + count]:
             position = hit_position(key) - base
-            if (
-                not circular
-                or places.lengths[interval_of(places.extents, position)] >= lengths[probe]
-            ):
-                keys[unsigned(kept)] = key
-                kept += is_live(dead, position)
+            if circular and places.lengths[interval_of(places.extents, position)] < lengths[probe]:
+                continue
+            keys[unsigned(kept)] = key
+            kept += is_live(dead, position)
         sizes[probe] -= count - (kept - before)
         at += count
     return kept
@@ -202,10 +201,13 @@ def run_locate(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
     """keep is the most hits to send for a query, or 0 for all."""
     probes = received_probes(frame, view.manifest.alphabet.bits)
     keep = int(column(frame, "keep", np.uint64, 1)[0]) or None
-    for keys in _sorted_keys(find_all(view, probes, call), probes, keep, call):
+    found = find_all(view, probes, call)
+    for keys in _sorted_keys(found, probes, keep, call):
         call.hits += len(keys)
         if len(keys):
             yield {"keys": keys}
+            for segment in {part.segment for part in found}:
+                segment.check_sizes()
 
 
 def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
@@ -215,6 +217,7 @@ def warm_shard(segment: SegmentView, tree: TreeFile) -> None:
     first_leaf, sizes = np.array([[0, 0, 1]]), np.zeros(1, np.int64)
     _add_sizes(first_leaf, sizes)
     clip_ranges(first_leaf, 0, 1)
+    warm_screens(segment.text, probes)
     found = Found(segment, tree, first_leaf)
     keys = _true_keys(found, probes, True, _keys(found, probes, sizes, call), sizes)
     Cap(1).apply(keys)

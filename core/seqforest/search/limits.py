@@ -18,6 +18,12 @@ MAX_EXPANSIONS = 1 << 12
 # A search looks up this many patterns of a query one by one, and plans seeds past that.
 DIRECT_EXPANSIONS = 16
 
+# The positions of the small segments that get screens, which take 1 to 2 bytes for each.
+SCREENED_POSITIONS = 1 << 25
+# A screen is filled with this many positions in the time of a call to look up, and of one probe.
+SCREEN_CALL_POSITIONS = 1 << 13
+SCREEN_PROBE_POSITIONS = 1 << 5
+
 # An inexact search weighs its plans by this price of a look-up in one segment.
 LOOKUP_NANOSECONDS = 400
 # A pattern is planned again if its real counts make it this much dearer than was foreseen.

@@ -239,6 +239,8 @@ def warm_router(catalog: Catalog) -> None:
     reverse, distance = np.array([False, True]), np.zeros(2, np.int32)
     sites = Sites(np.arange(2), positions, lengths, reverse, distance, _NO_PAIRS)
     keys = next(sort_any_size(_keys(catalog, group, sites), None, Call()))
+    # A later generation may bring circular records.
+    pairing.repeat_in_wraps(group, catalog.tables[0].places, 0, sites, keys[:0], keys[:0])
     openings, closings = _paired(group, keys, len(keys))
     pairing.keep_in_runs(group, openings, closings, read_only(lengths[:1]))
     list(_Joiner(catalog, Call(), group, reaction).rows(openings, closings))

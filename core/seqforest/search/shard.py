@@ -8,13 +8,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias
 
-from seqforest.errors import InvalidQueryError
+from seqforest.errors import DamagedIndexError, InvalidQueryError
 from seqforest.index.checksums import BadBlockError
 from seqforest.index.container import blame
 from seqforest.index.manifest import Manifest
 from seqforest.index.opened import OpenFiles
 from seqforest.search import exact, extract, suffix_range
 from seqforest.search.call import Call, Frame, Task
+from seqforest.search.screen import screened_segments
 from seqforest.search.view import SegmentView, ShardView, segment_bases
 
 Runner: TypeAlias = Callable[[ShardView, Frame, Call], Iterator[Frame]]
@@ -26,6 +27,9 @@ _RUNNERS: dict[str, Runner] = {
 }
 # Each of these has RUNNERS and warm_shard. A command imports only as many as it needs.
 _FURTHER_MODULES = ("approximate.tasks", "letters", "approximate.cigars", "pcr", "prosite")
+# These check the sizes of only the files that they read, which are few for a single query.
+_CHECK_FOR_THEMSELVES = (exact.COUNT, exact.LOCATE)
+_WARM_ALPHABETS: set[str] = set()
 
 
 def _further_modules() -> Iterator[ModuleType]:
@@ -43,21 +47,21 @@ def _runner(kind: str) -> Runner:
     return _RUNNERS[kind]
 
 
+def _blame(view: ShardView) -> DamagedIndexError:
+    return blame(file for segment in view.segments for file in segment.files)
+
+
 class Shard:
     def __init__(
         self, folder: Path, manifest: Manifest, number: int, opened: OpenFiles | None = None
     ) -> None:
         opened, alphabet, segments = opened or OpenFiles(), manifest.alphabet, []
-        for entry, base in zip(manifest.segments, segment_bases(manifest), strict=False):
+        bases, small = segment_bases(manifest), screened_segments(manifest)
+        for n, entry in enumerate(manifest.segments):
             text, records = opened.text(folder, entry, alphabet), opened.records(folder, entry)
             trees = [opened.tree(folder, entry, own, alphabet.bits) for own in entry.slices(number)]
-            segments.append(SegmentView(entry, base, text, records, trees))
+            segments.append(SegmentView(entry, bases[n], text, records, trees, n in small))
         self._view: ShardView | None = ShardView(manifest, segments, manifest.key_range(number))
-        self._files = [
-            file
-            for part in segments
-            for file in (part.text.file, part.records.file, *(tree.file for tree in part.trees))
-        ]
 
     def _open_view(self) -> ShardView:
         if (view := self._view) is None:
@@ -65,29 +69,37 @@ class Shard:
         return view
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        run, files, view = _runner(task.kind), self._files, self._open_view()
-        for file in files:
-            file.check_size()
+        run, view = _runner(task.kind), self._open_view()
+        checked = [] if task.kind in _CHECK_FOR_THEMSELVES else view.segments
+        for segment in checked:
+            segment.check_sizes()
         try:
             for frame in run(view, task.frame, call):
                 yield frame
                 # The reader may have paused for any length of time.
-                for file in files:
-                    file.check_size()
+                for segment in checked:
+                    segment.check_sizes()
         except BadBlockError:
-            raise blame(files) from None
+            raise _blame(view) from None
 
     def warm(self) -> None:
-        """Check the tables that every query needs, and load the kernels of every task."""
+        """Check the tables that every query needs, and load the kernels of every task.
+
+        What a process has done once, for an earlier generation, takes no time again.
+        """
+        view = self._open_view()
         try:
-            for segment in self._open_view().segments:
-                for tree in segment.trees:
-                    exact.warm_shard(segment, tree)
-                    suffix_range.warm_shard(segment, tree)
-                for module in _further_modules():
-                    module.warm_shard(segment)
+            for segment in view.segments:
+                segment.check_sizes()
+                segment.load_tables()
+                if segment.trees and view.manifest.alphabet.name not in _WARM_ALPHABETS:
+                    exact.warm_shard(segment, segment.trees[0])
+                    suffix_range.warm_shard(segment, segment.trees[0])
+                    for module in _further_modules():
+                        module.warm_shard(segment)
+                    _WARM_ALPHABETS.add(view.manifest.alphabet.name)
         except BadBlockError:
-            raise blame(self._files) from None
+            raise _blame(view) from None
 
     def close(self) -> None:
-        self._view, self._files = None, []
+        self._view = None

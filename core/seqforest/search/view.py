@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from seqforest.arrays import U8, Array, read_only
 from seqforest.errors import InvalidQueryError, NotFoundError
+from seqforest.index.container import Container
 from seqforest.index.intervals import Intervals
 from seqforest.index.manifest import Manifest, SegmentEntry
 from seqforest.index.opened import OpenFiles
@@ -38,7 +39,7 @@ def lookup_weight(manifest: Manifest) -> float:
     return max(1.0, sum(max(_SMALL_LOOKUP, extent / largest) for extent in extents))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SegmentView:
     """One shard's part of a segment."""
 
@@ -48,6 +49,21 @@ class SegmentView:
     records: RecordTable
     # Other shards may share a tree's file, so a reader keeps to its leaves [start, stop).
     trees: list[TreeFile]
+    # Whether a screen should spare it look-ups.
+    is_small: bool
+
+    @cached_property
+    def files(self) -> list[Container]:
+        return [self.text.file, self.records.file, *(tree.file for tree in self.trees)]
+
+    def load_tables(self) -> None:
+        """Read and check now what the first query would."""
+        _ = self.text.mapped, self.text.run_bounds, self.records.places, self.flags
+        _ = [tree.mapped for tree in self.trees], self.entry.deleted and self.dead
+
+    def check_sizes(self) -> None:
+        for file in self.files:
+            file.check_size()
 
     @cached_property
     def dead(self) -> Intervals:
@@ -77,6 +93,7 @@ class Catalog:
         self.alphabet = manifest.alphabet
         self.dividers = np.array(manifest.divider_keys, np.uint64)
         self.bases = segment_bases(manifest)
+        self.edges = np.array(self.bases, np.int64)
         self._tables: list[RecordTable] | None = [
             opened.records(folder, segment) for segment in manifest.segments
         ]
@@ -86,8 +103,12 @@ class Catalog:
         """Threads that are still searching keep what they hold, and stop at their next step."""
         self._tables = None
 
+    def check_open(self) -> None:
+        _ = self.tables
+
     @property
     def tables(self) -> list[RecordTable]:
+        """Check the size of a table's file before reading it."""
         if self._tables is None:
             raise ValueError("the index is closed")
         return self._tables
@@ -99,6 +120,7 @@ class Catalog:
     def find(self, name: str) -> tuple[int, int]:
         """Return the segment and the live record of that name."""
         for segment, table in enumerate(self.tables):
+            table.file.check_size()
             record = table.find(name.encode("utf-8", "surrogateescape"))
             if record is not None and holds_record(self.manifest.segments[segment], record):
                 return segment, record
