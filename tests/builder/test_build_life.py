@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
@@ -13,6 +14,7 @@ import seqforest
 from fixtures.tampering import contents
 from forests import build_records
 from seqforest.errors import BuildError, InputError, NotFoundError
+from seqforest.index.manifest import read_manifest
 from seqforest.index.verify import verify_index
 from seqforest_builder import BuildOptions, build
 from seqforest_builder.budget import Tuning
@@ -41,6 +43,11 @@ except BuildError as error:
 """
 
 
+def as_generation(folder, number):
+    manifest = replace(read_manifest(folder), generation=number)
+    return {**contents(folder), "manifest.json": manifest.encode()}
+
+
 def names_in(folder):
     verify_index(folder)
     with seqforest.open(folder) as index:
@@ -67,7 +74,7 @@ def test_force_replaces_the_whole_index_and_spares_its_readers(tmp_path):
         build_records(tmp_path, NEW, force=True)
         assert reader.extract("old") == OLD["old"]
     fresh = build_records(tmp_path / "fresh", NEW)
-    assert contents(index) == {**contents(fresh), "notes.txt": b"mine"}
+    assert contents(index) == {**as_generation(fresh, 2), "notes.txt": b"mine"}
 
 
 @pytest.mark.parametrize("name", ["manifest.json", "text", "tree-0"])
@@ -194,12 +201,12 @@ def interrupt(folder, records, step, **options):
 
 def test_a_build_interrupted_at_any_step_resumes_to_the_same_bytes(tmp_path):
     events = []
-    whole = contents(build_records(tmp_path, NEW, tuning=IN_PARTS, observer=events.append))
+    whole = as_generation(build_records(tmp_path, NEW, tuning=IN_PARTS, observer=events.append), 2)
     for step in range(len(events) - 1):
         index = build_records(tmp_path / str(step), OLD)
         interrupt(index.parent, NEW, step, force=True)
         assert_old_index_answers(index)
-        trees = {path: path.stat().st_ino for path in index.rglob("*-tree-*")}
+        trees = {path: path.stat().st_ino for path in index.rglob("tree-*")}
         build_records(index.parent, NEW, tuning=IN_PARTS, force=True)
         assert contents(index) == whole
         assert all(path.stat().st_ino == inode for path, inode in trees.items() if path.exists())
@@ -207,7 +214,7 @@ def test_a_build_interrupted_at_any_step_resumes_to_the_same_bytes(tmp_path):
 
 def test_another_input_discards_an_interrupted_build(tmp_path):
     interrupt(tmp_path, NEW, 14)
-    assert list(tmp_path.rglob("*-tree-*"))
+    assert list(tmp_path.rglob("tree-*"))
     fresh = build_records(tmp_path / "fresh", OLD)
     assert contents(build_records(tmp_path, OLD)) == contents(fresh)
 
@@ -223,7 +230,7 @@ def test_another_input_discards_an_interrupted_build(tmp_path):
     ],
 )
 def test_a_killed_build_or_a_full_disk(tmp_path, fault, when, earlier):
-    whole = contents(build_records(tmp_path / "whole", NEW, shards=2))
+    whole = as_generation(build_records(tmp_path / "whole", NEW, shards=2), 1 + earlier)
     index = tmp_path / "index"
     if earlier:
         build_records(tmp_path, OLD)

@@ -70,7 +70,8 @@ def test_one_letter_or_more_shards_than_suffixes(tmp_path, alphabet, letters, ci
     index = build_records(tmp_path, records, alphabet, shards=9, circular=circular)
     naive = NaiveIndex(records, alphabet, circular)
     assert len(shards_of(index, alphabet)) == 9
-    patterns = [letters[:1], letters[:2], letters[:1] * 5, b"C"]
+    matchable = letters.replace(b"N", b"A")
+    patterns = [matchable[:1], matchable[:2], matchable[:1] * 5, b"C"]
     with seqforest.open(index) as opened:
         assert opened.count(patterns).tolist() == [len(naive.locate(x)) for x in patterns]
         assert len(opened.locate(patterns)) == sum(len(naive.locate(x)) for x in patterns)

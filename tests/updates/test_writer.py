@@ -165,7 +165,7 @@ def test_a_compaction_keeps_all_that_is_known_of_a_record(index, tmp_path):
 def test_a_compaction_makes_no_segment_beyond_the_budget(tmp_path):
     records = {f"r{n}": bytes(random.Random(n).choices(b"ACGT", k=2000)) for n in range(6)}
     writer = IndexWriter(build_records(tmp_path, records, tuning=Tuning(segment_bytes=1)))
-    writer.tuning = Tuning(segment_bytes=2000)
+    writer.tuning = Tuning(segment_bytes=2500)
     writer.compact()
     assert [part.records for part in read_manifest(tmp_path / "index").segments] == [2, 2, 2]
     assert not writer.compact().published

@@ -20,6 +20,7 @@ class BucketHome(Home):
     storage: ObjectStorage
     retry_seconds = 0.5
     sweep_seconds = 30.0
+    commits_late = True
 
     def __init__(self, url: str) -> None:
         self.storage = ObjectStorage(url.rstrip("/"))
@@ -53,11 +54,12 @@ class BucketHome(Home):
         self.storage.write(history_name(old.generation), content)
         try:
             swapped = self.storage.swap(MANIFEST, version, new.encode())
-        except OSError as error:
+        except (OSError, KeyboardInterrupt) as error:
+            cause = error.strerror or error if isinstance(error, OSError) else "interrupted"
             raise UncertainError(
                 f"{self.storage}: the store did not confirm generation {new.generation} "
-                f"({error.strerror or error}). Look for it with seqforest history, or repeat the "
-                "write with the same request id."
+                f"({cause}). Look for it with seqforest history, or repeat the write with the "
+                "same request id."
             ) from None
         if swapped is None:
             raise self.displaced()
@@ -67,11 +69,18 @@ class BucketHome(Home):
             return
         free = set(generations) - leases.held_generations(self.storage)
         contents = {number: self.storage.read(history_name(number)) for number in free}
-        for number in free:
-            self.storage.delete(history_name(number))
-        # A reader writes its lease and then looks for the manifest, so one of us sees the other.
-        for number in free & leases.held_generations(self.storage) if free else ():
-            self.storage.write(history_name(number), contents[number] or b"")
+        wanted = free
+        try:
+            for number in free:
+                self.storage.delete(history_name(number))
+            # A reader writes its lease and then looks for the manifest, so one sees the other.
+            wanted = free and free & leases.held_generations(self.storage)
+        finally:
+            for number in wanted:
+                self.storage.write(history_name(number), contents[number] or b"")
+
+    def holding(self) -> contextlib.AbstractContextManager[object]:
+        return contextlib.closing(leases.LeaseHold(self.storage, self.read().generation))
 
     def await_routers(self, generation: int) -> None:
         leases.await_routers(self.storage, generation)

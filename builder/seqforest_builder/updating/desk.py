@@ -74,7 +74,7 @@ class Desk:
             turn = Turn(self.home, is_held, self.settings.keep, check)
             try:
                 yield turn
-                if self.settings.sweeps_each_turn:
+                if self.settings.sweeps_each_turn or turn.has_leftovers:
                     turn.sweep()
             finally:
                 self.tables.keep_only(turn.manifest.segments)

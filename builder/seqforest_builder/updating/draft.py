@@ -43,5 +43,7 @@ def open_draft(home: Home, is_held: IsHeld, *, on_workers: bool) -> Iterator[Dra
                 for name in storage.children(SEGMENTS):
                     if name.startswith(own):
                         storage.remove(f"{SEGMENTS}/{name}")
-            storage.remove(f"{WORK}/{own}")
+            # The work folder tells a sweep that a commit may yet name these files.
+            if not (in_doubt and home.commits_late):
+                storage.remove(f"{WORK}/{own}")
             home.prune()

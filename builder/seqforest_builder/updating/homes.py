@@ -43,6 +43,8 @@ class Home(ABC):
     # How often to try a lock that is taken, and to look for generations that readers have left.
     retry_seconds: float
     sweep_seconds: float
+    # Whether a commit may arrive after its writer has lost the lock. The next commit ends that.
+    commits_late = False
 
     @abstractmethod
     def read(self) -> Manifest: ...

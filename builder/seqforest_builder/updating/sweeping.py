@@ -26,8 +26,11 @@ def _is_compacting(home: Home) -> bool:
         return True
 
 
-def sweep(home: Home, current: Manifest, is_held: IsHeld) -> None:
-    """Call with the write lock held and no draft open."""
+def sweep(home: Home, current: Manifest, is_held: IsHeld, may_commit: bool) -> None:
+    """Call with the write lock held and no draft open.
+
+    may_commit says that the drafts of earlier holders may still be published.
+    """
     storage = home.storage
     home.retire(expired(home, current))
     # Segments first: a compaction that writes one has made its work folder before.
@@ -35,7 +38,7 @@ def sweep(home: Home, current: Manifest, is_held: IsHeld) -> None:
         set(filter(OWN_NAMES[folder].fullmatch, storage.children(folder)))
         for folder in (SEGMENTS, WORK)
     )
-    if work and _is_compacting(home):
+    if work and (may_commit or _is_compacting(home)):
         segments, work = {name for name in segments if name.partition("-")[0] not in work}, set()
     segments -= {segment.folder.rpartition("/")[2] for segment in current.segments}
     for number in reversed(home.history()):

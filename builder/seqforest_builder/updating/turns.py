@@ -73,8 +73,11 @@ class Turn:
     def __init__(self, home: Home, is_held: IsHeld, keep: int, check: Check) -> None:
         self._home, self.is_held, self._keep, self._check = home, is_held, keep, check
         self.manifest = home.read()
+        self._is_fenced = not home.commits_late
+        self.has_leftovers = bool(home.storage.children(WORK))
         # What a killed writer left may be all the room there is.
-        if home.storage.children(WORK):
+        if self.has_leftovers and self._is_fenced:
+            self.has_leftovers = False
             self.sweep()
 
     def unchanged(self) -> Update:
@@ -105,12 +108,12 @@ class Turn:
         if not self.is_held():
             raise self._home.displaced()
         self._home.commit(old, manifest, new)
-        self.manifest = manifest
+        self.manifest, self._is_fenced = manifest, True
         return update
 
     def sweep(self) -> None:
         """The index is whole whether or not this succeeds."""
         try:
-            sweep(self._home, self.manifest, self.is_held)
+            sweep(self._home, self.manifest, self.is_held, not self._is_fenced)
         except (OSError, SeqforestError) as error:
             logger.warning("cannot remove old files from %s: %s", self._home.storage, error)
