@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import (
     approximate,
     build,
+    churn,
     cold,
     exact,
     growth,
@@ -22,6 +23,7 @@ from benchmarks import (
     size,
     startup,
     threads,
+    updates,
 )
 from benchmarks.data import CHRX, ECOLI
 from benchmarks.debian import CACHE
@@ -45,6 +47,11 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "repeats": repeats.run,
     "growth": growth.run,
     "threads": threads.run,
+    "append": updates.append,
+    "trickle": updates.trickle,
+    "aged": updates.aged,
+    "churn": churn.run,
+    "reshard": updates.reshard,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,

@@ -48,11 +48,11 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def serving(index: Path) -> Iterator[Cluster]:
+def serving(index: Path, *options: str) -> Iterator[Cluster]:
     ports = ["--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0"]
     with (
         tempfile.NamedTemporaryFile() as log,
-        subprocess.Popen([SEQFOREST, "serve", index, *ports], stderr=log) as server,
+        subprocess.Popen([SEQFOREST, "serve", index, *ports, *options], stderr=log) as server,
     ):
         try:
             deadline = time.monotonic() + _START_SECONDS

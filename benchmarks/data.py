@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gzip
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -65,6 +65,11 @@ class Genome:
         others = bytes(set(range(256)) - set(b"ACGT"))
         return np.frombuffer(b"".join(self.records.values()).translate(None, others), np.uint8)
 
+    def pieces(self, length: int, count: int) -> dict[bytes, bytes]:
+        """Cut records of one length from the start of the bases."""
+        rows = self.bases[: count * length].reshape(count, length)
+        return {b"piece%d" % number: row.tobytes() for number, row in enumerate(rows)}
+
     def draw(self, count: int, length: int, seed: int) -> list[bytes]:
         """Draw substrings uniformly from those that hold only the plain letters."""
         text = np.frombuffer(b"-".join(self.records.values()), np.uint8)
@@ -122,6 +127,11 @@ def with_errors(
 def write_queries(path: Path, patterns: Iterable[bytes]) -> Path:
     """Write the patterns as FASTA, named q0, q1 and so on."""
     path.write_bytes(b"".join(b">q%d\n%s\n" % numbered for numbered in enumerate(patterns)))
+    return path
+
+
+def write_records(path: Path, records: Mapping[bytes, bytes]) -> Path:
+    path.write_bytes(b"".join(b">%s\n%s\n" % record for record in records.items()))
     return path
 
 

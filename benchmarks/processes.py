@@ -11,7 +11,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -43,6 +43,8 @@ class Command:
     stdout: Path | None = None
     # A folder that the command writes into; emptied before the clock starts.
     folder: Path | None = None
+    # Called before the clock starts.
+    prepare: Callable[[], object] | None = None
     environment: Mapping[str, str] | None = None
     # The command is stopped after so long, and that is its time.
     cap_seconds: float | None = None
@@ -53,6 +55,9 @@ class Command:
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)
             self.folder.mkdir(parents=True)
+        if self.prepare:
+            self.prepare()
+            os.sync()
         words = [str(argument) for argument in self.arguments]
         if self.cap_seconds:
             words = ["timeout", "--foreground", str(self.cap_seconds), *words]

@@ -60,6 +60,10 @@ class _Scanner:
         return found[:, same]
 
 
+def tables_of(records: Iterable[bytes]) -> list[Letters]:
+    return [np.frombuffer(letters, np.uint8)[None] for letters in records]
+
+
 def find_all(tables: Iterable[Letters], patterns: list[bytes]) -> answers.HitTable:
     """Return the hits on both strands. Tables hold a record a row; patterns have one length."""
     scanner, length = _Scanner(patterns), len(patterns[0])

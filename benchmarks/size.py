@@ -32,9 +32,13 @@ def run(workspace: Workspace) -> Iterator[Target]:
 
 
 def _balance(name: str, folder: Path) -> Target:
+    worst = imbalance_percent(name, folder)
+    return Target(f"size: shard furthest from the mean, {name}", worst, "at most", 10, "%")
+
+
+def imbalance_percent(name: str, folder: Path) -> float:
     with seqforest.open(folder) as index:
         sizes = [shard.size_bytes for shard in index.info().shards]
     note(f"shards of {name}: {', '.join(f'{size:,}' for size in sizes)} bytes")
     mean = statistics.fmean(sizes)
-    worst = 100 * max(abs(size - mean) for size in sizes) / mean
-    return Target(f"size: shard furthest from the mean, {name}", worst, "at most", 10, "%")
+    return 100 * max(abs(size - mean) for size in sizes) / mean

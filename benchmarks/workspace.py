@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks import answers, peers
-from benchmarks.data import Genome, write_queries
+from benchmarks.data import ECOLI, K12, Genome, write_queries
 from benchmarks.processes import SEQFOREST, Command, Usage
 from benchmarks.report import Target
 
@@ -45,6 +45,11 @@ class Workspace:
     def scaled(self, count: int) -> int:
         """Return a workload's size: a twentieth of count in a small run."""
         return count // 20 if self.small else count
+
+    @property
+    def addition(self) -> Genome:
+        """The genome of about 5 M bases that updates add."""
+        return K12 if self.genome is ECOLI else ECOLI
 
     @cached_property
     def index(self) -> Path:

@@ -1,6 +1,7 @@
 """The command against servers that the command itself starts."""
 
 import random
+import shutil
 import socket
 import subprocess
 from pathlib import Path
@@ -22,7 +23,7 @@ def cluster(tmp_path_factory):
     (work / "queries.fa").write_bytes(b"".join(queries))
     argv = ["build", str(work / "a.fa"), "-o", str(work / "index"), "--shards", "3", "--circular"]
     assert main([*argv, "--quiet"]) == 0
-    with serve(work / "index") as process:
+    with serve(work / "index", "--writable") as process:
         yield work, f"grpc://{process.ready().address()}"
 
 
@@ -89,3 +90,44 @@ def test_a_build_serves_metrics_while_it_runs(tmp_path):
         assert "seqforest_build_finished 0.0" in scrape(child.stderr.readline().split()[-1])
         child.communicate(">a\nGATTACA\n")
     assert child.returncode == 0
+
+
+def test_a_folder_and_a_router_write_the_same(run, cluster):
+    work, target = cluster
+    shutil.copytree(work / "index", "copy")
+    Path("new.fa").write_text(">long\nGATTACATTAC\n>new\nCATTACG\n")
+    Path("names").write_text(">x:1-5 of old\nabsent\n")
+    # The two copies keep in step only while neither has anything to compact by itself.
+    for command in (
+        "append new.fa",
+        "append new.fa --qualify-names --circular --request-id x",
+        "append new.fa --qualify-names --circular --request-id x",
+        "delete -f names",
+        "delete -f names --missing-ok",
+        "info",
+        "info --records --generation 1",
+        "info --records --generation 99",
+        "rollback",
+        "compact --keep 5",
+        "rollback 1",
+        "info --records --min-generation 6",
+    ):
+        name, *rest = command.split()
+        routed, local = (run(name, place, *rest, "--json") for place in (target, "copy"))
+        assert routed[:2] == local[:2], command
+        assert routed.status == (command.endswith(("new.fa", "names", "99"))), routed.err
+    routed, local = (run("history", place).rows for place in (target, "copy"))
+    assert [row[:2] + row[3:] for row in routed] == [row[:2] + row[3:] for row in local]
+
+
+def test_a_command_stays_on_its_generation(run, cluster):
+    argv = [*COMMAND, "search", cluster[1], "TACGGGGCATTAC", "--count", "-f", "-"]
+    with subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        assert child.stdout.readline() == b"query\tcount\n"
+        pattern = "GATTACA" * 5
+        assert run("append", cluster[1], "-", stdin=f">late\n{pattern}\n".encode()).status == 0
+        assert run("search", cluster[1], pattern, "--count").rows == [[pattern, "1"]]
+        child.stdin.write(pattern.encode())
+        child.stdin.close()
+        assert child.stdout.read().endswith(f"{pattern}\t0\n".encode())
+    assert run("rollback", cluster[1]).status == 0
