@@ -18,6 +18,7 @@ from seqforest.arrays import Strings
 from seqforest.results import Products, Record
 
 ALL = ("dna", "protein", "text")
+_MOST_DRAWS = 5
 
 
 @dataclass
@@ -184,11 +185,12 @@ def outcome(question, searcher):
         return type(error), str(error)
 
 
-def assert_same_answers(ours, theirs, rng, records, rounds=1):
+def assert_same_answers(ours, theirs, rng, records):
     """records are pairs of name and letters, deleted ones too. Return the kinds that answered."""
     source, answered = Source(rng, theirs.info().alphabet, list(records)), set()
     for name, kind in KINDS.items():
-        for _ in range(rounds * (source.alphabet in kind.alphabets)):
+        # A question that both refuse shows little, so another is drawn.
+        for _ in range(_MOST_DRAWS * (source.alphabet in kind.alphabets)):
             question = kind.draw(source)
             found, expected = outcome(question, ours), outcome(question, theirs)
             # Kept out of the assertion, whose report of a difference would take minutes.
@@ -196,4 +198,5 @@ def assert_same_answers(ours, theirs, rng, records, rounds=1):
             assert same, f"{name}: {found!s:.1000}\nexpected: {expected!s:.1000}"
             if found[0] == "answered":
                 answered.add(name)
+                break
     return answered

@@ -10,7 +10,7 @@ from seqforest.searcher import Searcher
 from updates.histories import History, vary_limits
 from updates.same_answers import KINDS, assert_same_answers
 
-SEEDS = {"dna": 4, "protein": 3, "text": 2}
+SEEDS = {"dna": 3, "protein": 2, "text": 1}
 
 
 def test_every_query_method_has_an_entry():
@@ -39,5 +39,4 @@ def test_a_seeded_history(tmp_path, monkeypatch, alphabet, seed):
             for _ in range(2):
                 vary_limits(rng, monkeypatch)
                 answered |= assert_same_answers(updated, fresh, rng, history.ever)
-    named = {"record", "extract"}
-    assert answered | named == {name for name, kind in KINDS.items() if alphabet in kind.alphabets}
+    assert answered == {name for name, kind in KINDS.items() if alphabet in kind.alphabets}
