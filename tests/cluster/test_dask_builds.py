@@ -132,7 +132,7 @@ def test_an_interrupted_driver_leaves_no_task_that_could_touch_a_later_index(
         try:
             with pytest.raises(KeyboardInterrupt):
                 sample.build(index, interrupt, scheduler=cluster.address)
-            trees = {path: path.stat().st_ino for path in index.rglob("*-tree-?")}
+            trees = {path: path.stat().st_ino for path in index.rglob("tree-?")}
             sample.build(index)
             assert any(path.stat().st_ino == inode for path, inode in trees.items())
             assert contents(index) == sample.contents
