@@ -166,6 +166,14 @@ class PartitionSorter:
 
         list(self._pool.map(scan, self._slices, cursors))
 
+    def room(self, leaves: int) -> U64:
+        if leaves > len(self._buffer):
+            del self._buffer
+            trim_heap()
+            # Room that is never touched costs nothing, and spares the next partition a new buffer.
+            self._buffer = np.empty(leaves + leaves // 8, np.uint64)
+        return self._buffer[:leaves]
+
     def sort(self, partition: Partition, advance: Callable[[int], None]) -> U64:
         """Return the partition's positions in suffix order. The next call overwrites them."""
         first, last = partition.first_key, partition.last_key
@@ -177,12 +185,7 @@ class PartitionSorter:
         counts = np.zeros((len(self._slices), (last >> shift) - (first >> shift) + 9), np.int64)
         self._scan_all(wanted, counts, self._buffer[:0])
         edges = offsets_of(counts.sum(axis=0))
-        if edges[-1] > len(self._buffer):
-            del self._buffer
-            trim_heap()
-            # Room that is never touched costs nothing, and spares the next partition a new buffer.
-            self._buffer = np.empty(edges[-1] + edges[-1] // 8, np.uint64)
-        entries = self._buffer[: edges[-1]]
+        entries = self.room(int(edges[-1]))
         self._scan_all(wanted, edges[:-1] + counts.cumsum(axis=0) - counts, entries)
 
         def sort_buckets(own_edges: list[int]) -> int:

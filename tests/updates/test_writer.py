@@ -14,7 +14,7 @@ from seqforest import BuildError, DamagedIndexError, InputError, NotFoundError, 
 from seqforest.index.manifest import read_manifest
 from seqforest.index.verify import verify_index
 from seqforest.updates import Update
-from seqforest_builder import IndexWriter
+from seqforest_builder import IndexWriter, merging
 from seqforest_builder.budget import Tuning
 from seqforest_builder.updating import receipts, unpacking
 from services.service_processes import eventually
@@ -120,21 +120,26 @@ def test_a_request_id_takes_effect_once(index, fasta, monkeypatch):
     assert len(read_manifest(index).receipts) == 2
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(18))
 def test_a_compaction_writes_the_bytes_of_a_fresh_build(tmp_path, monkeypatch, seed):
     rng, alphabet = random.Random(seed), ("dna", "protein")[seed % 3 // 2]
     monkeypatch.setattr(unpacking, "PIECE_POSITIONS", rng.choice([7, 100, 10_000]))
     monkeypatch.setattr(unpacking, "PIECE_RECORDS", rng.choice([1, 3, 100]))
+    monkeypatch.setattr(merging, "STRETCH_LEAVES", rng.choice([8, 60, 10_000]))
+    tuning = Tuning(page_size=64, partition_leaves=rng.choice([150, 10**6]), period=16)
     records, circular = random_records(rng, alphabet), seed % 2 == 1
     more = {f"m{name}": letters for name, letters in random_records(rng, alphabet).items()}
-    index = build_records(tmp_path, {"gone": b"ACCA", **records}, alphabet, circular=circular)
+    index = build_records(
+        tmp_path, {"gone": b"ACCA", **records}, alphabet, tuning, circular=circular
+    )
     writer = IndexWriter(index, compaction="off")
+    writer.tuning = tuning
     writer.append(write_inputs(tmp_path, more, alphabet), circular=circular, alphabet=alphabet)
     doomed = ["gone", *rng.sample([*records, *more][1:], (len(records) + len(more)) // 3)]
     writer.delete(doomed)
     writer.compact()
     live = {name: letters for name, letters in (records | more).items() if name not in doomed}
-    fresh = build_records(tmp_path / "fresh", live, alphabet, circular=circular)
+    fresh = build_records(tmp_path / "fresh", live, alphabet, tuning, circular=circular)
     (ours,), (theirs,) = (read_manifest(folder).segments for folder in (index, fresh))
     for file, expected in zip(ours.files, theirs.files, strict=True):
         # Two input files of one name stay two in a record table.

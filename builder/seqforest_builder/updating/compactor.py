@@ -65,7 +65,8 @@ class Compactor:
             merges = []
             for group in groups:
                 spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
-                merges.append(Merge(group, desk.sort(draft, spool, base, tracker)))
+                sources = group if desk.home.has_trees_at_hand else ()
+                merges.append(Merge(group, desk.sort(draft, spool, base, tracker, sources)))
             tracker.begin("publish", 1)
             # The work is done, and worth any wait.
             with desk.turn(check, math.inf) as turn:

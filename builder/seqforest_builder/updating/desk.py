@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,14 +83,19 @@ class Desk:
         return open_draft(self.home, is_held, on_workers=self.settings.scheduler is not None)
 
     def sort(
-        self, draft: Draft, spool: Spool, index: Manifest, tracker: Tracker
+        self,
+        draft: Draft,
+        spool: Spool,
+        index: Manifest,
+        tracker: Tracker,
+        sources: Sequence[SegmentEntry] = (),
     ) -> tuple[SegmentEntry, ...]:
         budget, threads = self.settings.budget, self.settings.threads
         cuts, small = budget.cut_segments(spool), budget.tuning.shared_leaves
         scheduler = self.settings.scheduler if spool.symbols > small else None
         with contextlib.closing(open_runner(threads, scheduler, budget, tracker)) as runner:
             maker = SegmentMaker(draft, runner, budget, tracker)
-            return maker.sort(maker.pack(spool, cuts, None), index, small)
+            return maker.sort(maker.pack(spool, cuts, None), index, small, sources)
 
     def sweep(self, check: Check) -> bool:
         """Remove the generations that are no longer kept, and say whether readers hold any."""
