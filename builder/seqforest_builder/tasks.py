@@ -207,7 +207,9 @@ class Workbench:
             if job.sources:
                 workers = self._pool, self._threads
                 self._merger = Merger(job.storage, job.sources, text.packed, cover, *workers)
-        positions = self._merger and self._merger.merge(partition, self._sorter.room, self._advance)
+        positions = None
+        if self._merger is not None:
+            positions = self._merger.merge(partition, self._sorter.room, self._advance)
         if positions is None:
             positions = self._sorter.sort(partition, self._advance)
         if not len(positions):
