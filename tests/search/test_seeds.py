@@ -157,6 +157,14 @@ def test_a_cancelled_search_stops_in_mid_task(engine, monkeypatch, kind):
     assert call.io[tally.TEXT_READS] <= 7000
 
 
+def test_many_edits_in_a_repeat_are_cancelled_within_a_few_candidates(engine):
+    call = Call()
+    call.is_active = lambda: call.io[tally.BYTES_READ] < 1 << 20
+    with pytest.raises(CancelledError):
+        engine.count(call, as_queries("A" * 2000), "forward", Matching(edits=300))
+    assert call.io[tally.BYTES_READ] < 2 << 20
+
+
 def test_a_task_with_a_bad_column_is_refused_or_harmless(engine, tasks):
     """Kernels check no bounds, so the runners must. make test-bounds gives this its teeth."""
     query = as_queries(b"NR" + UNIQUE[100:130])

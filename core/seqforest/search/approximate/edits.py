@@ -29,6 +29,8 @@ from seqforest.search.merge import sort_together
 from seqforest.search.sites import hit_key
 
 _AHEAD = 8
+# A cell of a front counts as this much text, even on a diagonal that has ended and reads none.
+_CELL_BYTES = 16
 
 
 class _Space(NamedTuple):
@@ -97,12 +99,14 @@ def _find_starts(
                 continue
         part = Stretch(position, place + anchor, length - tail - anchor, after, seed < 0)
         least = spread(text, patterns.symbols, part, most, space.fronts, space.goals, costs, io)
+        budget -= _CELL_BYTES * most**2 if after < part.length else 0
         if least == FAR:
             continue
         part, most_left = (
             Stretch(position, place + anchor, anchor - head, before, seed >= 0),
             job.errors - least,
         )
+        budget -= _CELL_BYTES * most_left**2
         if (
             spread(text, patterns.symbols, part, most_left, space.fronts, costs[:0], costs, io)
             == FAR
@@ -163,6 +167,7 @@ def _find_hits(
         pattern, start = signed(starts[i] >> ID_SHIFT), signed(starts[i]) & POSITION_MASK
         if not _measure(terrain, job, pattern, start, job.errors, space.fronts, own, io):
             continue
+        budget -= _CELL_BYTES * job.errors**2
         # Until they become keys, the places from written to stop hold the diagonals still unbeaten.
         stop, most = written, signed(0)
         for at in range(1, len(own) - 1):
