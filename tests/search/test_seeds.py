@@ -165,6 +165,18 @@ def test_many_edits_in_a_repeat_are_cancelled_within_a_few_candidates(engine):
     assert call.io[tally.BYTES_READ] < 2 << 20
 
 
+def test_planning_can_be_cancelled_and_goes_on_where_it_paused(engine, tasks):
+    repeats = [b"R" + b"A" * 40 + UNIQUE[:70]] * 200
+    queries = as_queries([*repeats, *(b"N" + UNIQUE[at : at + 99] for at in range(100, 300))])
+    matching, checks = Matching(mismatches=3), itertools.count()
+    with pytest.raises(CancelledError):
+        engine.iter_locate(
+            Call(is_active=lambda: next(checks) < 3), queries, "both", None, matching
+        )
+    assert not tasks
+    assert engine.count(Call(), queries, "both", matching).tolist() == [1] * 400
+
+
 def test_a_task_with_a_bad_column_is_refused_or_harmless(engine, tasks):
     """Kernels check no bounds, so the runners must. make test-bounds gives this its teeth."""
     query = as_queries(b"NR" + UNIQUE[100:130])

@@ -67,7 +67,7 @@ class Search:
             check_queries(
                 self.queries, start, block, self.scheme, self.matching, self.catalog.alphabet
             )
-            prices = Planner(self.model, self.scheme, block).by_model().prices
+            prices = Planner(self.model, self.scheme, block, call).by_model().prices
             prices = prices.reshape(len(block), -1).sum(axis=1)
             check_prices(self.queries, start, prices, self.matching)
             before = np.cumsum(prices) - prices
@@ -96,8 +96,8 @@ class Search:
         return planned.lookups + candidates * self.model.candidate
 
     def _seeds(self, call: Call, block: Strings, patterns: Patterns) -> _Counted:
-        planner, everyone = Planner(self.model, self.scheme, block), np.arange(len(patterns.ids))
-        planned = planner.by_model()
+        planner = Planner(self.model, self.scheme, block, call)
+        planned, everyone = planner.by_model(), np.arange(len(patterns.ids))
         first = self._count(call, patterns, planned.plan)
         prices = self._real_prices(planned, first, everyone)
         survey_price = _SURVEY_LOOKUPS * (self.model.errors + 1) * self.model.lookup
@@ -166,6 +166,6 @@ def warm_router(catalog: Catalog) -> None:
     search = Search.of(catalog, queries, "both", EXACT, None)
     search.batches(call)
     patterns = encode(queries.patterns, search.scheme, catalog.alphabet.bits)
-    plan = Planner(search.model, search.scheme, queries.patterns).by_model().plan
+    plan = Planner(search.model, search.scheme, queries.patterns, call).by_model().plan
     list(route(patterns.symbols, seeds_of(patterns, plan), catalog.dividers))
     warm()

@@ -21,6 +21,7 @@ from seqforest.matching import Matching
 from seqforest.search import limits
 from seqforest.search.approximate.patterns import CLASS, Scheme, spell
 from seqforest.search.approximate.seeds import LONGEST_SEED, MOST_SEED_ERRORS, Plan
+from seqforest.search.call import Call
 from seqforest.search.view import lookup_weight
 
 F64 = NDArray[np.float64]
@@ -32,6 +33,8 @@ _SHARES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 0.67, 0.5, 0.25, 0.0625)
 # Each error that a seed allows multiplies its hits in a repeat by about this.
 _REPEAT_GROWTH = 4.0
 _MEMO_SIZE = 1 << 10
+# The kernel hands back control after the pattern that brings it to this many planned symbols.
+_SLICE_SYMBOLS = 1 << 13
 _NEVER = 1e30
 _NO_COUNTS = np.empty(0, np.int64)
 
@@ -78,6 +81,8 @@ class _Space(NamedTuple):
     # By the number of errors: a window's variants, and their share of all suffixes.
     terms: F64
     memo: I64
+    # The patterns planned so far, their seeds, and the counts that they used.
+    progress: I64
 
 
 def model_of(manifest: Manifest, matching: Matching) -> Model:
@@ -294,10 +299,10 @@ def _plan(
     counts: I64,
     space: _Space,
     out: Planned,
-) -> int:
-    (data, offsets), plan = queries, out.plan
-    row = signed(0)
-    for i in range(len(chosen)):
+) -> None:
+    (data, offsets), plan, progress = queries, out.plan, space.progress
+    row, counts, planned = progress[1], counts[progress[2] :], 0
+    for i in range(progress[0], len(chosen)):
         query, strand = divmod(chosen[i], scheme.strands)
         letters, first_row = data[offsets[query] : offsets[query + 1]], row
         combined = CLASS if surveying or len(counts) else 0
@@ -314,25 +319,27 @@ def _plan(
         else:
             entries = space.entries[: len(letters) + len(scheme.pam)]
             head, tail = spell(scheme, letters, scheme.first_strand + strand, entries)
-            pattern = _Pattern(entries, head, tail)
+            pattern, planned = _Pattern(entries, head, tail), planned + len(entries)
             if surveying:
                 row = _survey(model, pattern, space, plan, row)
             else:
                 row, out.lookups[i], out.prices[i], used = _choose(
                     _for_length(model, len(entries)), pattern, space, counts, plan, row
                 )
-                counts = counts[used:]
+                counts, progress[2] = counts[used:], progress[2] + used
             memo[0], memo[1], memo[2], memo[3] = shape, i, first_row, row
         for seed in range(first_row, row):
             plan.pattern[seed] = chosen[i]
-    return row
+        progress[0], progress[1] = i + 1, row
+        if planned >= _SLICE_SYMBOLS:
+            return
 
 
 class Planner:
     """Plans the patterns of valid queries, numbered as encode numbers them."""
 
-    def __init__(self, model: Model, scheme: Scheme, queries: Strings) -> None:
-        self._model, self._scheme, self._queries = model, scheme, queries
+    def __init__(self, model: Model, scheme: Scheme, queries: Strings, call: Call) -> None:
+        self._model, self._scheme, self._queries, self._call = model, scheme, queries, call
 
     def _run(self, chosen: I64, surveying: bool, counts: I64) -> Planned:
         model, scheme, queries = self._model, self._scheme, self._queries
@@ -348,11 +355,14 @@ class Planner:
             prices=np.empty((longest, 2)),
             terms=np.empty((MOST_SEED_ERRORS + 1, 2)),
             memo=np.zeros((_MEMO_SIZE, 4), np.int64),
+            progress=np.zeros(3, np.int64),
         )
         out = Planned(Plan._make(np.empty((4, rows), np.int64)), *np.empty((2, len(chosen))))
         strings = queries.data, queries.offsets
-        rows = _plan(model, scheme, strings, chosen, surveying, counts, space, out)
-        return out._replace(plan=out.plan.take(slice(rows)))
+        while space.progress[0] < len(chosen):
+            self._call.check()
+            _plan(model, scheme, strings, chosen, surveying, counts, space, out)
+        return out._replace(plan=out.plan.take(slice(space.progress[1])))
 
     def by_model(self) -> Planned:
         return self._run(np.arange(len(self._queries) * self._scheme.strands), False, _NO_COUNTS)
