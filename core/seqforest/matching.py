@@ -17,11 +17,14 @@ DEFAULT_MAX_PRODUCT = 5000
 _LONGEST_QUERY = 1 << 20
 
 
-def _check_number(name: str, value: object, most: int, least: int = 0) -> None:
+def _check_number(options: object, name: str, most: int, least: int = 0) -> None:
+    """Also make the field a plain int: a NumPy integer would overflow in later sums."""
+    value = getattr(options, name)
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InvalidQueryError(
             f"{name} must be a whole number from {least} to {most:,}, not {value!r:.40}."
         )
+    object.__setattr__(options, name, int(value))
 
 
 class MatchOptions(TypedDict, total=False):
@@ -65,9 +68,9 @@ class Matching:
     best: bool = False
 
     def __post_init__(self) -> None:
-        _check_number("mismatches", self.mismatches, MAX_MISMATCHES)
-        _check_number("edits", self.edits, MAX_EDITS)
-        _check_number("exact_end", self.exact_end, _LONGEST_QUERY)
+        _check_number(self, "mismatches", MAX_MISMATCHES)
+        _check_number(self, "edits", MAX_EDITS)
+        _check_number(self, "exact_end", _LONGEST_QUERY)
         if self.mismatches and self.edits:
             raise InvalidQueryError("give mismatches or edits, not both. Edits include mismatches.")
         if self.pam_side not in (3, 5):
@@ -101,7 +104,7 @@ class Details:
     flank: int = 0
 
     def __post_init__(self) -> None:
-        _check_number("flank", self.flank, MAX_FLANK)
+        _check_number(self, "flank", MAX_FLANK)
 
     @staticmethod
     def of(cigar: bool, matched: bool, flank: int) -> Details:
@@ -136,17 +139,17 @@ class Reaction:
     sequences: bool = False
 
     def __post_init__(self) -> None:
-        _check_number("mismatches", self.mismatches, MAX_MISMATCHES)
-        _check_number("exact_end", self.exact_end, _LONGEST_QUERY)
-        _check_number("max_length", self.max_length, MAX_PRODUCT, 1)
-        _check_number("min_length", self.min_length, MAX_PRODUCT)
+        _check_number(self, "mismatches", MAX_MISMATCHES)
+        _check_number(self, "exact_end", _LONGEST_QUERY)
+        _check_number(self, "max_length", MAX_PRODUCT, 1)
+        _check_number(self, "min_length", MAX_PRODUCT)
         if self.min_length > self.max_length:
             raise InvalidQueryError(
                 f"the least product length, {self.min_length:,}, is above the greatest, "
                 f"{self.max_length:,}. Raise the greatest."
             )
         if self.max_products is not None:
-            _check_number("max_products", self.max_products, 2**62, 1)
+            _check_number(self, "max_products", 2**62, 1)
 
 
 EXACT = Matching()

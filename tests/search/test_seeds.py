@@ -177,6 +177,13 @@ def test_planning_can_be_cancelled_and_goes_on_where_it_paused(engine, tasks):
     assert engine.count(Call(), queries, "both", matching).tolist() == [1] * 400
 
 
+def test_options_may_be_numpy_integers(engine):
+    query = as_queries(UNIQUE[1000:2000])
+    assert engine.count(Call(), query, "both", Matching(edits=np.int64(2))).tolist() == [1]
+    counts = engine.count_by_distance(Call(), query, "both", Matching(mismatches=np.int8(127)))
+    assert counts.tolist() == [[1] + [0] * 127]
+
+
 def test_a_task_with_a_bad_column_is_refused_or_harmless(engine, tasks):
     """Kernels check no bounds, so the runners must. make test-bounds gives this its teeth."""
     query = as_queries(b"NR" + UNIQUE[100:130])
