@@ -138,7 +138,8 @@ def _check_output(arguments: Namespace) -> None:
         raise UsageError("--unmapped needs --format sam; --count shows the queries without hits")
     if arguments.longest_prefix:
         others = ("count", "by_distance", *_MATCH_OPTIONS, *_DETAILS)
-        if other := _first_given(arguments, others):
+        # Even --edits 0 asks for a CIGAR.
+        if other := "--edits" if arguments.edits == 0 else _first_given(arguments, others):
             raise UsageError(f"--longest-prefix does not go with {other}; drop one of them")
         if name not in FORMATS:
             raise UsageError(f"a prefix has no place in {name}; use tsv, csv, jsonl, bed or gff")

@@ -109,6 +109,7 @@ def test_prosite_patterns_from_a_file(run, index_of):
         ("--count --flank 2", "drop one"),
         ("--longest-prefix --count", "drop one"),
         ("--longest-prefix --mismatches 1", "drop one"),
+        ("--longest-prefix --edits 0", "drop one"),
         ("--longest-prefix --format sam", "use tsv"),
         ("--cigar --format bed", "use tsv"),
         ("--flank 3 --format sam", "use tsv"),
