@@ -1,5 +1,6 @@
 """The committed indexes of format 1: every version answers from them, and the docs explain them."""
 
+import shutil
 from bisect import bisect_right
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +12,8 @@ import seqforest
 from fixtures import plain_reader as plain
 from naive import NaiveIndex
 from seqforest.index.verify import verify_index
+from seqforest.updates import Update
+from seqforest_builder import IndexWriter
 from seqforest.results import Record
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -63,6 +66,23 @@ def test_the_protein_index_with_wide_positions_answers():
     with seqforest.open(FORMAT_1 / "protein") as index:
         assert rows(index.locate("MKT")) == [("p", 0, 3, "+"), ("q", 10, 13, "+")]
         assert index.count(["T*A", "AYR", "GUAT", "KTAYIAKQRQISFVK"]).tolist() == [1, 0, 1, 1]
+
+
+def test_the_updated_index_answers_and_goes_on(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "updated", tmp_path / "index")
+    info = verify_index(folder)
+    assert (info.generation, info.deleted_records, len(info.shards)) == (4, 3, 2)
+    with seqforest.open(folder) as index:
+        names = [record.name for record in index.iter_records()]
+        assert names == ["gapped", "telomere", "last", "ring", "pair", "empty"]
+        assert rows(index.locate("CATTAC")) == [("ring", 7, 13, "+")]
+        assert index.count("GATTACA") == [3]
+    writer = IndexWriter(folder)
+    rings = FORMAT_1.parent / "circular.fa"
+    repeated = writer.append(rings, circular=True, replace=True, request_id="rings")
+    assert repeated == Update(generation=2, added=4, removed=1, published=False)
+    writer.rollback(1)
+    assert verify_index(folder).records == len(RECORDS["dna"])
 
 
 @pytest.mark.parametrize("name", RECORDS)
