@@ -14,7 +14,7 @@ from seqforest.index.manifest import MANIFEST
 from seqforest.index.opened import OpenFiles
 from seqforest.results import IndexInfo
 from seqforest.rpc.metrics import GenerationMetrics
-from seqforest.rpc.switching import WATCH_SECONDS, Complaints, kernels_for
+from seqforest.rpc.switching import WATCH_SECONDS, Complaints, Warming
 from seqforest.search.call import Call
 from seqforest.search.engine import Engine
 from seqforest_router.placement import Placement
@@ -63,7 +63,7 @@ class Generations:
         self._index, self._cache, self._threads = index, cache, threads
         self._placement, self._metrics = placement, metrics
         self._files = OpenFiles()
-        self._warm: set[object] = set()
+        self._warming = Warming()
         self._complaints = Complaints(logger)
         self._guard = threading.Lock()
         self._round_ended = threading.Condition(self._guard)
@@ -97,6 +97,7 @@ class Generations:
                     self._was_latest = True
                     raise refusal from None
         self.current = self._open[0]
+        self._warming.in_background = True
         self._on_folder = files.url is None
         self._metrics.show(files.manifest)
         self._metrics.count_open(lambda: len(self._open))
@@ -228,9 +229,7 @@ class Generations:
             files.fetch(manifest.router_files(), reuse)
             links = self._placement.link(manifest, serving)
             engine = Engine(files.folder, manifest, links, self._threads, self._files)
-            if (kernels := kernels_for(manifest)) not in self._warm:
-                engine.warm()
-                self._warm.add(kernels)
+            self._warming.see(manifest, bool(manifest.segments), engine.warm)
         except BaseException:
             self._placement.unlink(links)
             files.close()

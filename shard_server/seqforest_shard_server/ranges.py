@@ -14,7 +14,7 @@ from seqforest.index.cache import IndexFiles, find_index
 from seqforest.index.opened import OpenFiles
 from seqforest.rpc.identity import RangeKey, describe_identity, identities_of, range_key
 from seqforest.rpc.metrics import GenerationMetrics
-from seqforest.rpc.switching import WATCH_SECONDS, Complaints, kernels_for
+from seqforest.rpc.switching import WATCH_SECONDS, Complaints, Warming
 from seqforest.search.shard import Shard
 from seqforest.v1.shard_pb2 import ShardIdentity
 
@@ -55,13 +55,14 @@ class Ranges:
         self._own: RangeKey | None = None
         # By router: when its lease ends, and on what.
         self._leases: dict[str, tuple[float, frozenset[RangeKey]]] = {}
-        self._warm: set[object] = set()
+        self._warming = Warming()
         self._closed = threading.Event()
         self._take_up(first)
         if self._own is None and first.url is None:
             # An idle server is ready for a reshard, if it has any files to load the kernels with.
             with contextlib.suppress(SeqforestError):
                 self._shard(first, 0)
+        self._warming.in_background = True
         metrics.count_open(lambda: len({key[:3] for key in self._open.copy()}))
         threading.Thread(target=self._watch, name="storage", daemon=True).start()
 
@@ -102,10 +103,7 @@ class Ranges:
     def _shard(self, files: IndexFiles, number: int) -> Shard:
         files.fetch(files.manifest.shard_files(number), "if unchanged")
         shard = Shard(files.folder, files.manifest, number, self._files)
-        kernels = kernels_for(files.manifest), bool(files.manifest.slices(number))
-        if kernels not in self._warm:
-            shard.warm()
-            self._warm.add(kernels)
+        self._warming.see(files.manifest, bool(files.manifest.slices(number)), shard.warm)
         return shard
 
     def _open_named(self, identity: ShardIdentity) -> _Range:

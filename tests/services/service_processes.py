@@ -3,12 +3,13 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -34,6 +35,26 @@ def eventually(condition, timeout_seconds=60):
 def process_state(pid):
     """Return the letter that ps shows, such as T for a stopped process."""
     return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+
+
+def free_ports(count):
+    """Return the first of count consecutive free ports, below those that port 0 draws from."""
+    for first in range(20_000 + os.getpid() % 1000 * 10, 32_000, count):
+        try:
+            with ExitStack() as stack:
+                for port in range(first, first + count):
+                    stack.enter_context(socket.create_server(("127.0.0.1", port)))
+        except OSError:
+            continue
+        return first
+    raise AssertionError("no free ports")
+
+
+def is_running(pid):
+    try:
+        return process_state(pid) != "Z"
+    except OSError:
+        return False
 
 
 def scrape(url):

@@ -56,9 +56,10 @@ def test_cancelling_a_call(dna, method):
 
 
 def test_closing_an_iterator(dna):
-    easy = [dna.records[b"long"][:24_000]]
+    # The filler completes the first batch, whose rows would otherwise wait for a hard query.
+    easy, filler, hard = dna.records[b"long"][:6000], letters(8, b"ACGT", 1000), HARD[0][:610]
     with stopping(dna) as at_work:
-        parts = dna.client.iter_locate(easy + HARD * 3, **LOOSE)
+        parts = dna.client.iter_locate([easy, filler, *[hard] * 4000], edits=200)
         assert len(next(parts))
         at_work()
         parts.close()

@@ -1,9 +1,7 @@
 """Starting, losing and stopping the processes of a cluster."""
 
-import os
 import shutil
 import signal
-import socket
 from contextlib import ExitStack, closing
 
 import pytest
@@ -23,8 +21,9 @@ from services.service_processes import (
     LISTENING,
     Process,
     eventually,
+    free_ports,
     frozen,
-    process_state,
+    is_running,
     router,
     serve,
     shard_server,
@@ -145,26 +144,6 @@ def test_a_port_in_use_is_refused(text, command, taken):
         assert process.wait() == 1
     assert f"{address}: the port is in use" in process.log
     assert len(process.log.splitlines()) == 1
-
-
-def free_ports(count):
-    """Return the first of count consecutive free ports, below those that port 0 draws from."""
-    for first in range(20_000 + os.getpid() % 1000 * 10, 32_000, count):
-        try:
-            with ExitStack() as stack:
-                for port in range(first, first + count):
-                    stack.enter_context(socket.create_server(("127.0.0.1", port)))
-        except OSError:
-            continue
-        return first
-    raise AssertionError("no free ports")
-
-
-def is_running(pid):
-    try:
-        return process_state(pid) != "Z"
-    except OSError:
-        return False
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from seqforest.errors import SeqforestError
@@ -15,10 +17,32 @@ if TYPE_CHECKING:
 WATCH_SECONDS = 0.25
 
 
-def kernels_for(manifest: Manifest) -> tuple[str, bool, bool]:
-    """Generations for which this is equal use the same kernels, so only one needs warming."""
-    circular = any(segment.shortest_circular for segment in manifest.segments)
-    return manifest.alphabet.name, bool(manifest.segments), circular
+class Warming:
+    """Loads kernels once for each kind of index that a server meets."""
+
+    def __init__(self) -> None:
+        self._seen: set[object] = set()
+        # Once set, nobody waits: a switch would otherwise last as long as the compiler takes.
+        self.in_background = False
+
+    def see(self, manifest: Manifest, has_suffixes: bool, warm: Callable[[], None]) -> None:
+        circular = any(segment.shortest_circular for segment in manifest.segments)
+        kind = manifest.alphabet.name, circular, has_suffixes
+        if kind in self._seen:
+            return
+        if self.in_background:
+            self._seen.add(kind)
+            threading.Thread(target=self._try, args=(kind, warm), name="warm", daemon=True).start()
+        else:
+            warm()
+            self._seen.add(kind)
+
+    def _try(self, kind: object, warm: Callable[[], None]) -> None:
+        try:
+            warm()
+        except (SeqforestError, ValueError):
+            # The generation has been closed, or is damaged, which its queries will report.
+            self._seen.discard(kind)
 
 
 class Complaints:
