@@ -27,7 +27,6 @@ from seqforest_builder import IndexWriter
 
 _RECORD_BASES = 10_000
 _QUERIES_AN_APPEND = 20
-_LARGER_SYMBOLS = 700_000_000
 _APPENDS = 100
 _NEW_SHARDS = 7
 
@@ -94,11 +93,11 @@ def trickle(workspace: Workspace) -> Iterator[Target]:
     patterns = genome.draw(workspace.scaled(2_000), QUERY_LENGTH, seed=13)
     yield _trickle(workspace, genome.name, copy_index(workspace.index, folder / "index"), patterns)
 
-    symbols = workspace.scaled(_LARGER_SYMBOLS)
+    symbols = workspace.scaled(10 * sum(map(len, genome.records.values())))
     larger = write_genome(folder / "larger.fa", genome, symbols, seed=7)
     seqforest_build([larger.fasta], folder / "larger").run()
     patterns = larger.draw(len(patterns), QUERY_LENGTH, seed=13)
-    name = f"{symbols / 1e6:g} M synthetic"
+    name = f"{symbols / 1e6:.0f} M synthetic"
     yield _trickle(workspace, name, folder / "larger" / "index", patterns)
     shutil.rmtree(folder)
 
