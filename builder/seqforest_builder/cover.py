@@ -7,6 +7,7 @@ period is settled by two look-ups.
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import accumulate, count
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class Cover(NamedTuple):
     ranks: U32
 
 
+@cache
 def cover_residues(period: int) -> I64:
     """The construction of Colbourn and Ling (2000): about sqrt(1.5 * period) residues."""
     r = next(r for r in count() if 24 * r * r + 36 * r + 13 >= period)
@@ -37,13 +39,19 @@ def cover_residues(period: int) -> I64:
     return np.array(sorted({total % period for total in accumulate(steps, initial=0)}))
 
 
-def make_cover(period: int, ranks: U32 | None = None) -> Cover:
+@cache
+def _unranked(period: int) -> Cover:
     residues = cover_residues(period)
     slots, meets = np.full(period, -1), np.full(period, -1)
     slots[residues] = np.arange(len(residues))
     meets[(residues[None, :] - residues[:, None]) % period] = residues[:, None]
-    ranks = np.empty(0, np.uint32) if ranks is None else ranks
-    return Cover(period.bit_length() - 1, residues, slots, meets, read_only(ranks))
+    return Cover(period.bit_length() - 1, residues, slots, meets, read_only(np.empty(0, np.uint32)))
+
+
+def make_cover(period: int, ranks: U32 | None = None) -> Cover:
+    return (
+        _unranked(period) if ranks is None else _unranked(period)._replace(ranks=read_only(ranks))
+    )
 
 
 def sample_slots(period: int, extent: int) -> int:

@@ -13,12 +13,15 @@ _TRY_BUILD = "import seqforest_builder.trial as trial; trial.try_build()"
 # The argument by which the other process knows that compiling is its job.
 _TRIAL = "seqforest-trial"
 
+_WORTH_TRIMMING_BYTES = 1 << 20
+_LIBC = ctypes.CDLL(None)
+
 logger = logging.getLogger("seqforest.builder")
 
 
-def trim_heap() -> None:
+def trim_heap(needed_bytes: int) -> None:
     """Give freed memory back before a large allocation; glibc keeps blocks of up to 32 MiB."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    if needed_bytes >= _WORTH_TRIMMING_BYTES and (trim := getattr(_LIBC, "malloc_trim", None)):
         trim(0)
 
 

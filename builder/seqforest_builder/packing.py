@@ -16,7 +16,7 @@ from seqforest.index.text import LoadedText
 from seqforest.jit import inlined, kernel, routine
 from seqforest.sequences.alphabet import Alphabet
 from seqforest_builder.footprint import trim_heap
-from seqforest_builder.spool import Spool
+from seqforest_builder.spool import ROW, Spool
 
 # Above a letter's code in the packing table.
 _GAP, _U, _T = 1 << 8, 1 << 9, 1 << 10
@@ -152,7 +152,7 @@ class PackedSegment:
 
 
 def pack_segment(spool: Spool, first: int, stop: int) -> PackedSegment:
-    trim_heap()
+    trim_heap(spool.symbols + ROW.itemsize * spool.records)
     rows, bits = spool.rows(first, stop), spool.alphabet.bits
     sources = rows["letters"].copy()
     lengths = np.diff(sources)

@@ -169,7 +169,7 @@ class PartitionSorter:
     def room(self, leaves: int) -> U64:
         if leaves > len(self._buffer):
             del self._buffer
-            trim_heap()
+            trim_heap(8 * leaves)
             # Room that is never touched costs nothing, and spares the next partition a new buffer.
             self._buffer = np.empty(leaves + leaves // 8, np.uint64)
         return self._buffer[:leaves]

@@ -86,7 +86,7 @@ def rank_samples(text: LoadedText, extent: int, period: int, pool: Executor) -> 
     """Needs 13 bytes for each sample, and returns 4 of them."""
     cover, shift = make_cover(period), position_bits(extent)
     slots = max(1, sample_slots(period, extent))
-    trim_heap()
+    trim_heap(8 * slots)
     order = np.empty(slots, np.uint64)
     order = order[: _list_samples(text, cover, order)]
     starts = range(0, len(order), _SLICE)

@@ -112,9 +112,12 @@ def choose_partitions(
     most_leaves: int,
 ) -> list[Partition]:
     """Cut each shard's range into equal partitions of about most_leaves at most."""
-    positions, total = sample_positions(text, len(key_ranges)), suffix_count(text)
-    if not total:
+    if not (total := suffix_count(text)):
         return []
+    if len(key_ranges) == 1 and total <= most_leaves:
+        ((first_key, last_key),) = key_ranges
+        return [Partition(first_key, -1, last_key, -1, total)]
+    positions = sample_positions(text, len(key_ranges))
     shift = position_bits(extent)
     add_keys(text.packed, positions, shift)
     SuffixSorter(text.packed, cover, shift).sort(positions)

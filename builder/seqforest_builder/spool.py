@@ -145,10 +145,19 @@ class SpoolWriter:
         return Spool(self._folder, alphabet, source_names, self._records, symbols, digest)
 
 
+def _pieces(reader: SequenceReader) -> Iterator[Piece]:
+    """Start a thread only for an input that proves large."""
+    pieces, symbols = iter(reader), 0
+    for piece in pieces:
+        yield piece
+        if (symbols := symbols + len(piece.letters)) >= _CHUNK_BYTES // 4:
+            yield from read_ahead(pieces, depth=2)
+
+
 def ingest(reader: SequenceReader, folder: Path, circular: bool, tracker: Tracker) -> Spool:
     tracker.begin("ingest", None)
     with closing(SpoolWriter(folder)) as writer:
-        for piece in read_ahead(iter(reader), depth=2):
+        for piece in _pieces(reader):
             written = writer.add(piece, piece.source, circular)
             read = reader.bytes_read - tracker.bytes_read
             tracker.advance(len(piece.letters), read=read, written=written)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -158,13 +158,22 @@ def _write(
     return write_container(job.storage, name, block_size, fill_and_check)
 
 
+class _Inline(Executor):
+    """Handing a tiny task to a thread takes longer than the task."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        done: Future[Any] = Future()
+        done.set_result(function(*args, **kwargs))
+        return done
+
+
 class Workbench:
     """Runs one task at a time on all its threads, and keeps the latest segment loaded."""
 
     def __init__(self, threads: int, advance: Callable[[int], None]) -> None:
         """advance takes the suffixes that were sorted since its last call."""
         self._threads, self._advance = threads, advance
-        self._pool = ThreadPoolExecutor(threads, "seqforest-build")
+        self._pool = ThreadPoolExecutor(threads, "seqforest-build") if threads > 1 else _Inline()
         self._job: SegmentJob | None = None
         self._text: LoadedText | None = None
         self._sorter: PartitionSorter | None = None

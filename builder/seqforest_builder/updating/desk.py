@@ -24,6 +24,8 @@ from seqforest_builder.updating.sweeping import expired
 from seqforest_builder.updating.turns import Check, Gate, Turn
 from seqforest_builder.workspace import write_failure
 
+_LONE_THREAD_SYMBOLS = 1 << 18
+
 
 def _home_of(index: str) -> Home:
     if re.match("s3://[^/]", index):
@@ -90,7 +92,8 @@ class Desk:
         tracker: Tracker,
         sources: Sequence[SegmentEntry] = (),
     ) -> tuple[SegmentEntry, ...]:
-        budget, threads = self.settings.budget, self.settings.threads
+        budget = self.settings.budget
+        threads = self.settings.threads if spool.symbols > _LONE_THREAD_SYMBOLS else 1
         cuts, small = budget.cut_segments(spool), budget.tuning.shared_leaves
         scheduler = self.settings.scheduler if spool.symbols > small else None
         with contextlib.closing(open_runner(threads, scheduler, budget, tracker)) as runner:

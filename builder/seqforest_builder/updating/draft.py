@@ -19,6 +19,10 @@ class Draft(Workspace):
     def note(self, step: str, result: Any) -> None:
         pass
 
+    @contextlib.contextmanager
+    def permit(self) -> Iterator[str]:
+        yield f"{self.folder}/begun"
+
 
 @contextlib.contextmanager
 def open_draft(home: Home, is_held: IsHeld, *, on_workers: bool) -> Iterator[Draft]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import functools
 import logging
 import os
 import time
@@ -42,6 +43,11 @@ _RELEASE_SECONDS = 3.0
 _TRIAL = "import seqforest_builder as builder; builder.trial.try_updates(builder.IndexWriter)"
 
 logger = logging.getLogger("seqforest.builder")
+
+
+@functools.cache
+def _compile_once() -> None:
+    compile_apart(__name__, _TRIAL)
 
 
 class IndexWriter(Updater):
@@ -217,7 +223,7 @@ class IndexWriter(Updater):
 
     def warm(self) -> None:
         """Load every kernel that a write uses, and open the index's record tables."""
-        compile_apart(__name__, _TRIAL)
+        _compile_once()
         try_updates(IndexWriter)
         with self._desk.failures(), self._desk.home.holding():
             Doomed(self._desk.tables, self._desk.read().segments).add(Strings.of([""]))
@@ -236,7 +242,7 @@ class IndexWriter(Updater):
 
     def _tracker(self, observer: Observer | None) -> Tracker:
         """Prepare for a write that sorts."""
-        compile_apart(__name__, _TRIAL)
+        _compile_once()
         return Tracker(observer)
 
     def _settle(
