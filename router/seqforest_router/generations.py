@@ -251,6 +251,9 @@ class Generations:
                 self._rounds_begun += 1
                 self._round_began = time.monotonic()
             self._switch()
+            if self._failure is not None and not self._is_stuck():
+                # A build may have replaced the generation while it was being opened.
+                self._switch()
             with self._guard:
                 self._rounds_ended += 1
                 self._round_ended.notify_all()

@@ -6,9 +6,10 @@ can open the range stands in.
 
 from __future__ import annotations
 
+import gc
 import logging
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from prometheus_client import CollectorRegistry
 
@@ -21,8 +22,7 @@ from seqforest.errors import (
 from seqforest.index.manifest import Manifest
 from seqforest.rpc.identity import identities_of
 from seqforest.rpc.switching import Complaints
-from seqforest.search.call import Frame
-from seqforest_router.remote_shard import RemoteShard, TaskMetrics
+from seqforest_router.remote_shard import Answer, RemoteShard, TaskMetrics
 from seqforest_router.shard_server import ShardServer
 
 logger = logging.getLogger("seqforest.router")
@@ -44,6 +44,9 @@ class Placement:
 
     def retire(self, server: ShardServer) -> bool:
         """Let go of a server, unless an open generation or a task needs it."""
+        if not server.links and server.streams.is_busy():
+            # The unread answers of a failed request last as long as its traceback.
+            gc.collect()
         with self._guard:
             if server.links or server.streams.is_busy():
                 return False
@@ -57,6 +60,7 @@ class Placement:
         A range that is lost with its server does not hold up the others.
         """
         links = self.unplaced(manifest)
+        begun: list[Answer | None] = []
         try:
             present = {link.number: link.server for link in serving}
             choices = [self._choices(link.number, present.get(link.number)) for link in links]
@@ -68,6 +72,8 @@ class Placement:
             for link, servers, answer in zip(links, choices, begun, strict=True):
                 self._settle(link, servers, answer, present.get(link.number))
         except BaseException:
+            for answer in filter(None, begun):
+                answer.close()
             self.unlink(links)
             raise
         return links
@@ -127,7 +133,7 @@ class Placement:
         self,
         link: RemoteShard,
         servers: Sequence[ShardServer],
-        first_answer: Iterator[Frame] | None,
+        first_answer: Answer | None,
         present: ShardServer | None,
     ) -> None:
         cause, refusing = "no other server is up.", []
@@ -154,15 +160,13 @@ class Placement:
                 server.links.add(link)
             return server in self.servers
 
-    def _begin(self, link: RemoteShard, server: ShardServer) -> Iterator[Frame] | None:
+    def _begin(self, link: RemoteShard, server: ShardServer) -> Answer | None:
         if not server.is_up() or not self._attach(link, server):
             return None
         server.preparing.add(link)
         return link.prepare(server)
 
-    def _finish(
-        self, link: RemoteShard, server: ShardServer, answer: Iterator[Frame] | None
-    ) -> bool:
+    def _finish(self, link: RemoteShard, server: ShardServer, answer: Answer | None) -> bool:
         opened = False
         try:
             if answer is not None:

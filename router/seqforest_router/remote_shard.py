@@ -57,18 +57,18 @@ class RemoteShard:
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         request = pb.RunRequest(shard=self.identity, kind=task.kind)
         write_frame(request.frame, task.frame)
-        return _Answer(self, self.server, request, call)
+        return Answer(self, self.server, request, call)
 
-    def prepare(self, server: ShardServer) -> Iterator[Frame]:
+    def prepare(self, server: ShardServer) -> Answer:
         """Ask a server to open the range. The answer is empty, and is awaited while it is up."""
         request = pb.RunRequest(shard=self.identity, kind=PREPARE)
-        return _Answer(self, server, request, Call(is_active=server.is_up))
+        return Answer(self, server, request, Call(is_active=server.is_up))
 
     def describe(self) -> str:
         return f"shard {self.number} ({self._manifest.describe_range(self.number)})"
 
 
-class _Answer:
+class Answer:
     """The frames of one task. Not a generator, which could not clean up if it were never read."""
 
     __slots__ = ("_began", "_call", "_frames", "_request", "_server", "_shard", "_stream")
@@ -106,7 +106,7 @@ class _Answer:
             cause = str(reported)
         return UnavailableError(f"{self._shard.describe()} is unavailable: {cause}")
 
-    def __iter__(self) -> _Answer:
+    def __iter__(self) -> Answer:
         return self
 
     def __next__(self) -> Frame:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import threading
 import time
+import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -91,8 +93,12 @@ class Ranges:
                 for key, found in list(self._open.items())
                 if key not in needed and now - found.used > _LINGER_SECONDS
             ]
-        for found in unused:
-            found.files.close()
+        shards = [weakref.ref(found.shard) for found in unused]
+        while unused:
+            unused.pop().files.close()
+        if any(shard() is not None for shard in shards):
+            # A failed task's traceback may be all that keeps removed files taking up the disk.
+            gc.collect()
 
     def close(self) -> None:
         self._closed.set()

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import socket
 from contextlib import ExitStack, closing
 
 import pytest
@@ -133,6 +134,16 @@ def test_a_router_wants_servers_of_its_own_index_and_no_number_twice(dna, text):
     ]:
         with pytest.raises(IncompatibleError, match=complaint):
             placed(dna.folder, addresses)
+
+
+def test_a_router_starts_without_a_server_that_has_yet_to_come(dna, monkeypatch, caplog):
+    monkeypatch.setattr("seqforest_router.discovery._PATIENCE_SECONDS", 0.3)
+    a, b = (dna.process.address(f"shard {number}") for number in range(2))
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        absent = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert placed(dna.folder, [a, absent, b]) == [a, b, a]
+    assert f"for now: cannot reach the shard server at {absent}" in caplog.text
 
 
 @pytest.mark.parametrize("command", [["serve"], ["shard-server", "--shard", "0"]])

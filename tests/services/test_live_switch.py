@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import grpc
+import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry
 
@@ -19,11 +20,14 @@ import seqforest
 from naive import NaiveIndex
 from seqforest import NotFoundError
 from seqforest.client import Client
+from seqforest.results import Hits
+from seqforest.rpc.blocks import HITS, BlockReader
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.search.call import Call
 from seqforest.v1 import search_pb2 as pb
 from seqforest.v1.search_pb2_grpc import SearchServiceStub
+from seqforest_cli.main import main
 from seqforest_router import generations as generations_module
 from seqforest_router.generations import Generations
 from seqforest_router.placement import Placement
@@ -54,6 +58,7 @@ def running(tmp_path_factory):
         yield SimpleNamespace(
             index=index,
             port=port,
+            first_files=index.files(),
             served=served,
             second=second,
             stubs=[SearchServiceStub(stack.enter_context(open_channel(a))) for a in addresses],
@@ -96,9 +101,9 @@ def test_a_long_stream_stays_on_its_generation_whose_files_then_go(live):
     first = index.rebuild({"a": fresh(60_000), "b": fresh(60_000)})
     old_files = index.files()
     # Far more rows than gRPC's buffers hold, in several batches.
-    patterns = [bytes(random.Random(n).choices(b"ACGT", k=5)) for n in range(50_000)]
+    patterns = [bytes(random.Random(n).choices(b"ACGT", k=5)) for n in range(30_000)]
     with seqforest.open(index.folder) as local:
-        expected = int(local.count(patterns).sum())
+        expected = local.locate(patterns)
     stream = live.stubs[0].BulkSearch(pb.BulkSearchRequest(queries={"binary_patterns": patterns}))
     replies = [next(stream)]
 
@@ -111,10 +116,13 @@ def test_a_long_stream_stays_on_its_generation_whose_files_then_go(live):
 
     replies += stream
     assert {reply.generation for reply in replies} == {first}
-    assert sum(reply.block.rows for reply in replies) == expected
+    parts = map(BlockReader(HITS, 0).read, replies)
+    hits = Hits.concatenate([part for part in parts if part is not None])
+    assert np.array_equal(hits.query, expected.query)
+    assert np.array_equal(hits.start, expected.start)
     pids = [live.second.pid(None), *map(live.served.pid, ("router", *SHARDS))]
     assert index.files() & files_in_use(pids)
-    eventually(lambda: not old_files & files_in_use(pids))
+    eventually(lambda: not (old_files | live.first_files) & files_in_use(pids))
     index.delete("c")
     assert not any(path.exists() for path in old_files)
 
@@ -270,6 +278,11 @@ def test_no_query_fails_or_is_wrong_while_the_index_changes_and_servers_come_and
         assert [reply.generation for reply in own] == sorted(reply.generation for reply in own)
     assert f"metrics http://127.0.0.1:{live.port + 3}/metrics" in served.log
     assert f"{live.port + 4}: the port is in use" in served.log
+
+
+def test_options_of_writes_need_writable(tmp_path, capsys):
+    assert main(["serve", str(tmp_path), "--listen", ANY_PORT, "--keep", "0"]) == 2
+    assert "need --writable" in capsys.readouterr().err
 
 
 def test_serve_passes_options_to_its_builder_and_starts_it_again(tmp_path):

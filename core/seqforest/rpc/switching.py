@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -36,6 +37,8 @@ class Warming:
         else:
             warm()
             self._seen.add(kind)
+            # The compiler's garbage refers to mapped files, and a server is about to freeze it.
+            gc.collect()
 
     def _try(self, kind: object, warm: Callable[[], None]) -> None:
         try:
