@@ -6,9 +6,10 @@ import logging
 import os
 import threading
 import time
+from contextlib import closing
 from functools import cached_property
 
-from seqforest.errors import IncompatibleError, NotFoundError, UnavailableError
+from seqforest.errors import IncompatibleError, NotFoundError, SeqforestError, UnavailableError
 from seqforest.index.cache import IndexFiles, Reuse, find_index
 from seqforest.index.manifest import MANIFEST
 from seqforest.index.opened import OpenFiles
@@ -84,19 +85,17 @@ class Generations:
 
     def start(self) -> None:
         """Open the latest generation that the shard servers can serve, and begin to watch."""
-        files = self.find()
-        number, refusal = files.manifest.generation, None
         while not self._open:
+            files = self.find()
             try:
-                self._open.append(self._prepared(files, [], "if intact"))
-            except IncompatibleError as error:
-                refusal, number, self._was_latest = refusal or error, number - 1, False
-                try:
-                    files = self.find(number)
-                except NotFoundError:
-                    self._was_latest = True
-                    raise refusal from None
+                self._open.append(self._first(files))
+            except SeqforestError:
+                # Unless a write or a build has just replaced it.
+                with closing(self.find()) as latest:
+                    if latest.manifest == files.manifest:
+                        raise
         self.current = self._open[0]
+        self._was_latest, files = self.current.files is files, self.current.files
         self._warming.in_background = True
         self._on_folder = files.url is None
         self._metrics.show(files.manifest)
@@ -149,6 +148,18 @@ class Generations:
             self._watcher.join(WATCH_SECONDS)
         for generation in self._open:
             self._close(generation)
+
+    def _first(self, files: IndexFiles) -> Generation:
+        refusal = None
+        while True:
+            try:
+                return self._prepared(files, [], "if intact")
+            except IncompatibleError as error:
+                refusal = refusal or error
+            try:
+                files = self.find(files.manifest.generation - 1)
+            except NotFoundError:
+                raise refusal from None
 
     def _is_latest(self) -> bool:
         return self._was_latest and self.current.files.is_current()

@@ -11,8 +11,8 @@ import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from seqforest.errors import IncompatibleError, NotFoundError, SeqforestError
-from seqforest.index.cache import IndexFiles, find_index
+from seqforest.errors import DamagedIndexError, IncompatibleError, NotFoundError, SeqforestError
+from seqforest.index.cache import IndexFiles, Reuse, find_index
 from seqforest.index.opened import OpenFiles
 from seqforest.rpc.identity import RangeKey, describe_identity, identities_of, range_key
 from seqforest.rpc.metrics import GenerationMetrics
@@ -59,12 +59,13 @@ class Ranges:
         self._leases: dict[str, tuple[float, frozenset[RangeKey]]] = {}
         self._warming = Warming()
         self._closed = threading.Event()
-        self._take_up(first)
+        self._reuse: Reuse = "if intact"
+        self._start()
         if self._own is None and first.url is None:
             # An idle server is ready for a reshard, if it has any files to load the kernels with.
             with contextlib.suppress(SeqforestError):
-                self._shard(first, 0)
-        self._warming.in_background = True
+                self._shard(self.latest, 0)
+        self._reuse, self._warming.in_background = "if unchanged", True
         metrics.count_open(lambda: len({key[:3] for key in self._open.copy()}))
         threading.Thread(target=self._watch, name="storage", daemon=True).start()
 
@@ -106,8 +107,19 @@ class Ranges:
             found.files.close()
         self.latest.close()
 
+    def _start(self) -> None:
+        while True:
+            try:
+                return self._take_up(self.latest)
+            except DamagedIndexError:
+                if self.latest.is_current():
+                    raise
+            # The index was built anew while this server was starting.
+            self.latest.close()
+            self.latest = find_index(self._index, self._cache)
+
     def _shard(self, files: IndexFiles, number: int) -> Shard:
-        files.fetch(files.manifest.shard_files(number), "if unchanged")
+        files.fetch(files.manifest.shard_files(number), self._reuse)
         shard = Shard(files.folder, files.manifest, number, self._files)
         self._warming.see(files.manifest, bool(files.manifest.slices(number)), shard.warm)
         return shard

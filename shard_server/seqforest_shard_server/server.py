@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from contextlib import closing
+from contextlib import closing, suppress
 
+from seqforest.errors import DamagedIndexError
 from seqforest.index.cache import find_index
 from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal, report_to_supervisor
@@ -44,7 +45,9 @@ def run_shard_server(
                 )
         # Routers wait for a server that listens. Downloads may be long, and a signal ends them.
         if shard < files.manifest.shard_count:
-            files.fetch(files.manifest.shard_files(shard), "if intact")
+            # Ranges tries again, and reports what is still wrong.
+            with suppress(DamagedIndexError):
+                files.fetch(files.manifest.shard_files(shard), "if intact")
         with StopSignal() as stop:
             from seqforest_shard_server.ranges import Ranges
 

@@ -4,16 +4,20 @@ import functools
 import http.server
 import shutil
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import grpc
 import pytest
+from prometheus_client import CollectorRegistry
 
 from seqforest import UnavailableError
 from seqforest.client import Client
+from seqforest.index.cache import find_index
 from seqforest.rpc.channel import open_channel
+from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.v1.search_pb2_grpc import SearchServiceStub
-from services.live_index import LiveIndex, search
+from seqforest_shard_server.ranges import Ranges
+from services.live_index import LiveIndex, fresh, search
 from services.service_processes import (
     ANY_PORT,
     Process,
@@ -102,6 +106,15 @@ def test_a_router_waits_for_a_late_copy_but_not_for_a_lost_server(tmp_path):
         assert index.check(search(stub, min_generation=index.generation)) == index.generation
         assert index.check(search(start(stub_of(again)))) == index.generation
         assert "going on without a shard server" in again.log
+
+
+def test_a_shard_server_starts_on_an_index_that_is_built_anew_meanwhile(tmp_path):
+    index = LiveIndex(tmp_path)
+    with closing(find_index(index.folder)) as stale:
+        generation = index.rebuild({"other": fresh()})
+        metrics = GenerationMetrics(CollectorRegistry())
+        with closing(Ranges(str(index.folder), None, 1, stale, metrics)) as ranges:
+            assert [identity.generation for identity in ranges.identities()] == [generation]
 
 
 class Store(http.server.SimpleHTTPRequestHandler):
