@@ -52,6 +52,7 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "aged": updates.aged,
     "churn": churn.run,
     "reshard": updates.reshard,
+    "compact": updates.compact,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,

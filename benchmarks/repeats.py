@@ -41,14 +41,18 @@ def run(workspace: Workspace) -> Iterator[Target]:
         yield Target(f"repeats: time a base, {name}", slowdown, "at most", bound)
 
 
+def strains(workspace: Workspace, random: np.random.Generator) -> list[Letters]:
+    copies = [K12.bases[: workspace.scaled(len(K12.bases))].copy() for _ in range(_COPIES)]
+    for copy in copies:
+        mutate(copy, 0.001, random)
+    return copies
+
+
 def _inputs(workspace: Workspace) -> Iterator[tuple[str, int, list[Letters]]]:
     """Yield each input's name, bound and records."""
     random, length = np.random.default_rng(6), workspace.scaled(20_000_000)
     strain = K12.bases[: workspace.scaled(len(K12.bases))]
-    strains = [strain.copy() for _ in range(_COPIES)]
-    for copy in strains:
-        mutate(copy, 0.001, random)
-    yield f"{_COPIES} K-12 with 0.1% changes", 3, strains
+    yield f"{_COPIES} K-12 with 0.1% changes", 3, strains(workspace, random)
     yield f"{_COPIES} identical K-12", 3, [strain] * _COPIES
     yield "one letter", 10, [np.full(length, ord("A"), np.uint8)]
 

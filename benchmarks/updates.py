@@ -1,4 +1,4 @@
-"""What appends and resharding cost, and what appends cost later searches."""
+"""What appends, compaction and resharding cost, and what appends cost later searches."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from benchmarks import answers, scan
+import numpy as np
+
+from benchmarks import answers, repeats, scan
 from benchmarks.cluster import serving
 from benchmarks.data import write_queries, write_records
 from benchmarks.processes import SEQFOREST, Command, race
@@ -84,6 +86,44 @@ def reshard(workspace: Workspace) -> Iterator[Target]:
     shutil.rmtree(folder)
     yield Target("reshard: time against a build", resharding / building, "at most", 0.5)
     yield Target("reshard: shard furthest from the mean", unevenness, "at most", 10, "%")
+
+
+def compact(workspace: Workspace) -> Iterator[Target]:
+    genome, addition = workspace.genome, workspace.addition
+    yield _compact(
+        workspace, f"{genome.name} and {addition.name}", [genome.records, addition.records]
+    )
+    strains = repeats.strains(workspace, np.random.default_rng(6))
+    parts = [{b"r%d" % number: text.tobytes()} for number, text in enumerate(strains)]
+    yield _compact(workspace, f"{len(parts)} K-12 with 0.1% changes", parts)
+
+
+def _compact(workspace: Workspace, name: str, parts: list[dict[bytes, bytes]]) -> Target:
+    folder = workspace.folder / "compact"
+    folder.mkdir()
+    fastas = [folder / f"{number}.fa" for number in range(len(parts))]
+    for fasta, records in zip(fastas, parts, strict=True):
+        write_records(fasta, records)
+    seqforest_build(fastas[:1], folder / "parts").run()
+    source, index = folder / "parts" / "index", folder / "index"
+    with IndexWriter(source, compaction="off") as writer:
+        for fasta in fastas[1:]:
+            writer.append(fasta)
+    commands = {
+        f"compact {name}": Command(
+            [SEQFOREST, "compact", index], prepare=partial(copy_index, source, index)
+        ),
+        "a fresh build": seqforest_build(fastas, folder / "built"),
+    }
+    for command in commands.values():
+        command.run()
+    Command([SEQFOREST, "verify", index]).run()
+    ours, fresh = (read_manifest(each).segments for each in (index, folder / "built" / "index"))
+    if [part.text_file.digest for part in ours] != [part.text_file.digest for part in fresh]:
+        raise WrongAnswerError("the compacted index has another text than a fresh build.")
+    merging, sorting = race(commands, workspace.runs).values()
+    shutil.rmtree(folder)
+    return Target(f"compact: time against a build, {name}", merging / sorting, "at most", 1)
 
 
 def trickle(workspace: Workspace) -> Iterator[Target]:
