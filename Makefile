@@ -4,7 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := core builder shard_server router cli
-KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output
+KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output \
+    tests/updates/test_as_fresh.py tests/updates/test_writer.py
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .DEFAULT_GOAL := help

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -118,12 +117,8 @@ def test_a_disk_that_fills_in_the_middle_of_a_file(tmp_path):
     (fasta,) = write_inputs(tmp_path / "new", {"long": b"GATTACAC" * 4000}, "dna")
     untouched = contents(folder)
     IndexWriter(folder).warm()
-    done = subprocess.run(
-        [sys.executable, "-m", "seqforest_cli", "append", folder, fasta],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
-        capture_output=True,
-        text=True,
-    )
+    command = [sys.executable, "-m", "seqforest_cli", "append", folder, fasta]
+    done = subprocess.run(["prlimit", "--fsize=100000", *command], capture_output=True, text=True)
     assert done.returncode == 1
     assert "Make room and run the same command again: nothing has changed." in done.stderr
     assert contents(folder) == untouched
