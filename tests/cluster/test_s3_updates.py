@@ -111,6 +111,19 @@ def test_a_write_goes_on_during_a_compaction_and_takes_none_of_its_files(filled)
     assert names(filled) == ["one"]
 
 
+def test_a_compaction_whose_files_a_build_has_removed_publishes_nothing(sample, filled, fasta):
+    def interrupted_build(progress):
+        if progress.phase == "publish":
+            with pytest.raises(ZeroDivisionError):
+                sample.build(filled.index, lambda step: step.phase == "sort" and 1 / 0, force=True)
+
+    writer = open_writer(filled)
+    writer.append(fasta("three"))
+    with pytest.raises(BuildError, match="built anew during the compaction"):
+        writer.compact(observer=interrupted_build)
+    assert names(filled) == ["one", "two", "three"]
+
+
 def test_a_writer_that_has_lost_its_lease_publishes_nothing(sample, filled, fasta):
     usurper = json.dumps({"seqforest_lease_ends": 1e11, "holder": "another"}).encode()
 

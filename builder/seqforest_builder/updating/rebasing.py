@@ -33,11 +33,17 @@ def _overtaken(storage: Storage) -> OvertakenError:
     )
 
 
+def _is_whole(storage: Storage, segment: SegmentEntry) -> bool:
+    return storage.sizes(segment.folder).keys() >= {file.path for file in segment.files}
+
+
 def rebase(
     storage: Storage, tables: Tables, base: Manifest, now: Manifest, merges: Sequence[Merge]
 ) -> tuple[Manifest, list[SegmentEntry]]:
     """Return now with the merges made, and the segments that they add to it."""
-    if now.index_id != base.index_id:
+    # A build, even one that never finishes, begins by removing what is not published.
+    made = (result for merge in merges for result in merge.results)
+    if now.index_id != base.index_id or not all(_is_whole(storage, part) for part in made):
         raise _overtaken(storage)
     segments, added = list(now.segments), []
     for sources, results in merges:
