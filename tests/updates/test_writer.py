@@ -4,6 +4,7 @@ import gzip
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -214,6 +215,17 @@ def test_a_rollback_during_a_compaction_wins(index):
         "segments",
     ]
     assert len(folders(index)) == 1
+
+
+def test_a_compaction_first_removes_what_a_killed_one_left(index):
+    writer = IndexWriter(index, compaction="off")
+    writer.delete("a")
+    left = [index / "work" / ("f" * 16), index / "segments" / f"{'f' * 16}-0"]
+    for folder in left:
+        folder.mkdir(parents=True)
+    seen = []
+    writer.compact(observer=meanwhile(lambda: seen.extend(map(Path.exists, left))))
+    assert seen == [False, False]
 
 
 def test_a_second_writer_is_refused_or_waits(index, fasta, tmp_path):

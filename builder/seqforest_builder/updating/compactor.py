@@ -7,6 +7,7 @@ import math
 from collections import Counter
 
 from seqforest.errors import CancelledError, SeqforestError
+from seqforest.index.manifest import WORK
 from seqforest.updates import Update
 from seqforest_builder.progress import Tracker
 from seqforest_builder.updating import policy
@@ -60,6 +61,9 @@ class Compactor:
                 if not (groups := choose(base, desk.settings.budget)):
                     stack.close()
                     return self._forget(turn, request, keep)
+                # Other sweeps take a killed compaction's files for those of this one.
+                if storage.children(WORK):
+                    turn.sweep(is_compactor=True)
                 stack.enter_context(desk.home.holding())
                 draft = stack.enter_context(desk.draft(is_held))
             merges = []

@@ -26,10 +26,13 @@ def _is_compacting(home: Home) -> bool:
         return True
 
 
-def sweep(home: Home, current: Manifest, is_held: IsHeld, may_commit: bool) -> None:
+def sweep(
+    home: Home, current: Manifest, is_held: IsHeld, may_commit: bool, is_compactor: bool
+) -> None:
     """Call with the write lock held and no draft open.
 
-    may_commit says that the drafts of earlier holders may still be published.
+    may_commit says that the drafts of earlier holders may still be published, and is_compactor
+    that the compaction lock is the caller's.
     """
     storage = home.storage
     home.retire(expired(home, current))
@@ -38,7 +41,7 @@ def sweep(home: Home, current: Manifest, is_held: IsHeld, may_commit: bool) -> N
         set(filter(OWN_NAMES[folder].fullmatch, storage.children(folder)))
         for folder in (SEGMENTS, WORK)
     )
-    if work and (may_commit or _is_compacting(home)):
+    if work and (may_commit or (not is_compactor and _is_compacting(home))):
         segments, work = {name for name in segments if name.partition("-")[0] not in work}, set()
     segments -= {segment.folder.rpartition("/")[2] for segment in current.segments}
     for number in reversed(home.history()):

@@ -111,9 +111,9 @@ class Turn:
         self.manifest, self._is_fenced = manifest, True
         return update
 
-    def sweep(self) -> None:
+    def sweep(self, *, is_compactor: bool = False) -> None:
         """The index is whole whether or not this succeeds."""
         try:
-            sweep(self._home, self.manifest, self.is_held, not self._is_fenced)
+            sweep(self._home, self.manifest, self.is_held, not self._is_fenced, is_compactor)
         except (OSError, SeqforestError) as error:
             logger.warning("cannot remove old files from %s: %s", self._home.storage, error)
