@@ -14,6 +14,7 @@ from forests import build_records, write_inputs
 from seqforest.index.manifest import read_manifest
 from seqforest.index.verify import verify_index
 from seqforest_builder import IndexWriter
+from seqforest_builder.updating import homes
 
 BEFORE = {"a": b"GATTACAGG", "b": b"CCATNNGATTACA", "d": b"TTGATTACA"}
 NEW = {"e": b"ACGTGATTACAT"}
@@ -110,6 +111,21 @@ def test_all_is_on_disk_before_the_manifest_is_replaced(tmp_path, monkeypatch):
         status = (folder / name).stat()
         assert (status.st_ino, status.st_size) in events[:commit], name
     assert folder.stat().st_ino in [inode for inode, _ in events[commit + 1 :]]
+
+
+def test_a_repeated_write_syncs_what_its_first_attempt_could_not(tmp_path, monkeypatch):
+    def fail(folder):
+        raise OSError(5, "Input/output error")
+
+    folder = build_records(tmp_path, BEFORE)
+    writer, synced = IndexWriter(folder, compaction="off"), []
+    monkeypatch.setattr(homes, "sync_folder", fail)
+    for _ in range(2):
+        with pytest.raises(seqforest.BuildError, match="2 is published, but the disk has not"):
+            writer.delete("a", request_id="once")
+    monkeypatch.setattr(homes, "sync_folder", synced.append)
+    assert writer.delete("a", request_id="once").generation == 2
+    assert synced == [folder]
 
 
 def test_a_disk_that_fills_in_the_middle_of_a_file(tmp_path):

@@ -56,9 +56,9 @@ class Compactor:
         with desk.failures(), contextlib.ExitStack() as stack:
             is_held = stack.enter_context(self._gate.enter(wait_seconds, check))
             with desk.turn(check) as turn:
-                if (update := request.earlier(base := turn.manifest)) is not None:
+                if (update := turn.earlier(request)) is not None:
                     return update
-                if not (groups := choose(base, desk.settings.budget)):
+                if not (groups := choose(base := turn.manifest, desk.settings.budget)):
                     stack.close()
                     return self._forget(turn, request, keep)
                 # Other sweeps take a killed compaction's files for those of this one.

@@ -75,6 +75,9 @@ class Home(ABC):
         """Keep other writers from removing the current generation's files, where that is cheap."""
         return contextlib.nullcontext()
 
+    def confirm(self, generation: int) -> None:  # noqa: B027
+        """See that a published generation is durable, as its writer may not have lived to."""
+
     def prune(self) -> None:  # noqa: B027
         """Remove the work folder if it is empty."""
 
@@ -147,12 +150,15 @@ class FolderHome(Home):
                     kept.unlink()
             self._remove_if_empty(GENERATIONS)
             raise
+        self.confirm(new.generation)
+
+    def confirm(self, generation: int) -> None:
         try:
-            sync_folder(root)
+            sync_folder(self._root)
         except OSError as error:
             raise UncertainError(
-                f"{root}: generation {new.generation} is published, but the disk has not confirmed "
-                f"it ({error.strerror}), so a power cut could undo it. Check the disk."
+                f"{self._root}: generation {generation} is published, but the disk has not "
+                f"confirmed it ({error.strerror}), so a power cut could undo it. Check the disk."
             ) from None
 
     def _keep(self, kept: Path) -> None:

@@ -80,6 +80,12 @@ class Turn:
             self.has_leftovers = False
             self.sweep()
 
+    def earlier(self, request: Request) -> Update | None:
+        """Return what this request did, if it has been carried out."""
+        if (update := request.earlier(self.manifest)) is not None:
+            self._home.confirm(update.generation)
+        return update
+
     def unchanged(self) -> Update:
         return Update(generation=self.manifest.generation, published=False)
 

@@ -135,7 +135,7 @@ class IndexWriter(Updater):
             )
             spool = ingest(reader, draft.spool_folder, circular, tracker)
             request = Request(request_id, ("append", spool.digest, replace))
-            if (update := request.earlier(index)) is None:
+            if (update := turn.earlier(request)) is None:
                 admission.check_alphabet(spool, paths, index.alphabet)
                 check_names(spool, list(map(shown, paths)), desk.settings.budget.room_bytes)
                 doomed = Doomed(desk.tables, index.segments)
@@ -160,7 +160,8 @@ class IndexWriter(Updater):
         digests = [xxhash.xxh3_128_hexdigest(part.data) for part in (packed.data, packed.offsets)]
         request = Request(request_id, ("delete", *digests))
         with self._desk.turn(self._check) as turn:
-            if (update := request.earlier(index := turn.manifest)) is None:
+            if (update := turn.earlier(request)) is None:
+                index = turn.manifest
                 doomed = Doomed(self._desk.tables, index.segments)
                 admission.match_deleted(packed, doomed, missing_ok)
                 left, removed = doomed.apply()
@@ -193,7 +194,8 @@ class IndexWriter(Updater):
             check_shards(shards)
         request = Request(request_id, ("reshard", shards))
         with self._desk.turn(self._check) as turn:
-            if (update := request.earlier(index := turn.manifest)) is None:
+            if (update := turn.earlier(request)) is None:
+                index = turn.manifest
                 contents = resharded(self._desk.home.storage, index, shards or index.shard_count)
                 update = turn.unchanged() if contents == index else turn.publish(request, contents)
         return self._settle(update, may_compact=False)
@@ -202,7 +204,8 @@ class IndexWriter(Updater):
         check_request_id(request_id)
         request = Request(request_id, ("rollback", generation))
         with self._desk.turn(self._check) as turn:
-            if (update := request.earlier(index := turn.manifest)) is None:
+            if (update := turn.earlier(request)) is None:
+                index = turn.manifest
                 update = turn.unchanged()
                 if generation != index.generation:
                     earlier = whole_generation(self._desk.home, index, generation)
