@@ -47,7 +47,7 @@ class Gate:
             if waited >= wait_seconds:
                 raise BusyError(
                     f"{self._home.storage}: {self._holder} is at work there, and was not done in "
-                    f"{wait_seconds:g} s. Try again, or allow more time with --wait."
+                    f"{wait_seconds:g} s. Try again; on a folder or URL, --wait allows more time."
                 )
             if waited > _QUIET_SECONDS and not announced:
                 announced = True
