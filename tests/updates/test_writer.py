@@ -217,6 +217,15 @@ def test_a_rollback_during_a_compaction_wins(index):
     assert len(folders(index)) == 1
 
 
+def test_a_build_during_a_compaction_is_not_taken_for_damage(index, tmp_path):
+    writer = IndexWriter(index, compaction="off")
+    writer.delete("a")
+    build = meanwhile(lambda: build_records(tmp_path, {"z": b"ACGT"}, force=True))
+    with pytest.raises(BuildError, match="built anew during the compaction"):
+        writer.compact(observer=build)
+    assert names(index) == ["z"]
+
+
 def test_a_compaction_first_removes_what_a_killed_one_left(index):
     writer = IndexWriter(index, compaction="off")
     writer.delete("a")

@@ -5,14 +5,16 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
+from collections.abc import Sequence
 
-from seqforest.errors import CancelledError, SeqforestError
-from seqforest.index.manifest import WORK
+from seqforest.errors import BuildError, CancelledError, DamagedIndexError, SeqforestError
+from seqforest.index.manifest import WORK, Manifest, SegmentEntry
 from seqforest.updates import Update
 from seqforest_builder.progress import Tracker
 from seqforest_builder.updating import policy
 from seqforest_builder.updating.desk import Desk
-from seqforest_builder.updating.rebasing import Merge, OvertakenError, rebase
+from seqforest_builder.updating.draft import Draft
+from seqforest_builder.updating.rebasing import Merge, OvertakenError, overtaken, rebase
 from seqforest_builder.updating.receipts import Request
 from seqforest_builder.updating.sweeping import COMPACTION_LOCK
 from seqforest_builder.updating.turns import BusyError, Check, Gate, Turn
@@ -66,11 +68,7 @@ class Compactor:
                     turn.sweep(is_compactor=True)
                 stack.enter_context(desk.home.holding())
                 draft = stack.enter_context(desk.draft(is_held))
-            merges = []
-            for group in groups:
-                spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
-                sources = group if desk.home.has_trees_at_hand else ()
-                merges.append(Merge(group, desk.sort(draft, spool, base, tracker, sources)))
+            merges = [self._merge(draft, base, group, tracker) for group in groups]
             tracker.begin("publish", 1)
             # The work is done, and worth any wait.
             with desk.turn(check, math.inf) as turn:
@@ -80,6 +78,19 @@ class Compactor:
                 update = turn.publish(request, contents, new=new, keep=keep)
                 stack.close()
         return update
+
+    def _merge(
+        self, draft: Draft, base: Manifest, group: Sequence[SegmentEntry], tracker: Tracker
+    ) -> Merge:
+        desk, storage = self._desk, self._desk.home.storage
+        sources = group if desk.home.has_trees_at_hand else ()
+        try:
+            spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
+            return Merge(group, desk.sort(draft, spool, base, tracker, sources))
+        except (OSError, BuildError, DamagedIndexError):
+            if draft.is_discarded():
+                raise overtaken(storage) from None
+            raise
 
     def _forget(self, turn: Turn, request: Request, keep: int | None) -> Update:
         """With nothing to merge, publish only if that lets go of some generation."""

@@ -23,6 +23,10 @@ class Draft(Workspace):
     def permit(self) -> Iterator[str]:
         yield f"{self.folder}/begun"
 
+    def is_discarded(self) -> bool:
+        """Say whether a build has cleared the work folder."""
+        return not self.storage.exists(f"{self.folder}/begun")
+
 
 @contextlib.contextmanager
 def open_draft(home: Home, is_held: IsHeld, *, on_workers: bool) -> Iterator[Draft]:

@@ -26,7 +26,7 @@ class OvertakenError(BuildError):
     """A rollback or a new build has made a compaction's work useless."""
 
 
-def _overtaken(storage: Storage) -> OvertakenError:
+def overtaken(storage: Storage) -> OvertakenError:
     return OvertakenError(
         f"{storage}: the index was rolled back or built anew during the compaction, which has "
         "changed nothing. Run it again."
@@ -44,7 +44,7 @@ def rebase(
     # A build, even one that never finishes, begins by removing what is not published.
     made = (result for merge in merges for result in merge.results)
     if now.index_id != base.index_id or not all(_is_whole(storage, part) for part in made):
-        raise _overtaken(storage)
+        raise overtaken(storage)
     segments, added = list(now.segments), []
     for sources, results in merges:
         places = {segment.folder: place for place, segment in enumerate(segments)}
@@ -56,12 +56,12 @@ def rebase(
                 found.append(places[source.folder])
                 is_live = live_mask(segments[found[-1]])
             if (is_live & ~was_live).any():
-                raise _overtaken(storage)
+                raise overtaken(storage)
             stays.append(is_live[was_live])
         if not found:
             continue
         if found != list(range(found[0], found[-1] + 1)):
-            raise _overtaken(storage)
+            raise overtaken(storage)
         ends = np.cumsum([result.records for result in results])
         kept = []
         for result, own in zip(results, np.split(np.concatenate(stays), ends), strict=False):
