@@ -332,6 +332,14 @@ def test_a_new_build_counts_on_and_drops_the_history(index, tmp_path):
     assert len(folders(index)) == 1
 
 
+def test_a_writer_stays_with_its_index_when_the_working_folder_changes(index, monkeypatch):
+    monkeypatch.chdir(index.parent)
+    writer = IndexWriter(index.name)
+    monkeypatch.chdir(index)
+    writer.delete("a")
+    assert names(index) == ["b", "c"]
+
+
 def test_a_place_that_cannot_be_updated(tmp_path):
     with pytest.raises(NotFoundError, match="no index is there"):
         IndexWriter(tmp_path / "absent")

@@ -37,7 +37,7 @@ def _home_of(index: str) -> Home:
             f"{shown(index)}: only an index in a folder or at s3://BUCKET/PREFIX can be updated, "
             "as a writer needs a lock. Update the folder that it was copied from."
         )
-    return FolderHome(Path(index.removeprefix("file://")))
+    return FolderHome(Path(index.removeprefix("file://")).absolute())
 
 
 @dataclass(kw_only=True)
