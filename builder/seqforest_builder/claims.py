@@ -97,7 +97,8 @@ def _claim_folder(root: Path, force: bool) -> Iterator[Workspace]:
             lock = stack.enter_context(locked_file(root / LOCK, wait=False))
         except BlockingIOError:
             raise BuildError(
-                f"{root}: another build is writing there. Wait for it, or name another folder."
+                f"{root}: another build is writing there, or an update. "
+                "Wait for it, or name another folder."
             ) from None
         spool_folder = root / WORK / SPOOL
         try:

@@ -31,8 +31,8 @@ def expiry(content: bytes | None) -> float | None:
 class LeaseHeldError(BuildError):
     def __init__(self, storage: ObjectStorage, seconds_left: float) -> None:
         super().__init__(
-            f"{storage}: another build is writing there. Wait for it, or name another place. "
-            f"If it was killed, its lease ends in {math.ceil(seconds_left)} s."
+            f"{storage}: another build is writing there, or an update. Wait for it, or name "
+            f"another place. If it was killed, its lease ends in {math.ceil(seconds_left)} s."
         )
         self.seconds_left = seconds_left
 

@@ -16,7 +16,7 @@ from seqforest.index.manifest import read_manifest
 from seqforest.index.verify import verify_index
 from seqforest.updates import Update
 from seqforest_builder import IndexWriter, merging
-from seqforest_builder.budget import Tuning
+from seqforest_builder.budget import Budget, Tuning
 from seqforest_builder.updating import receipts, unpacking
 from services.service_processes import eventually
 
@@ -346,3 +346,18 @@ def test_a_place_that_cannot_be_updated(tmp_path):
     with pytest.raises(BuildError, match="only an index in a folder or at s3"):
         IndexWriter("memory://index")
     assert not list(tmp_path.iterdir())
+
+
+def test_compaction_ends_although_merges_fit_less_than_foreseen(index, fasta, monkeypatch):
+    monkeypatch.setattr(Budget, "share", lambda *arguments: 0.0)
+    writer = IndexWriter(index, compaction="off")
+    for name in "defg":
+        writer.append(fasta(**{name: b"GATTACA"}))
+    # Each record then fills a segment.
+    writer.tuning = Tuning(segment_bytes=1)
+
+    def at_most_one_merge():
+        assert read_manifest(index).generation <= 6
+
+    assert writer.checking(at_most_one_merge).maintain().generation == 6
+    assert names(index) == list("abcdefg")

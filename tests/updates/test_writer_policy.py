@@ -55,3 +55,4 @@ def test_a_segment_is_rewritten_once_a_quarter_is_deleted():
     whole = replace(segment(1000), records=9, deleted=((0, 1),))
     assert due([replace(whole, deleted_symbols=250)]) == []
     assert due([worn := replace(whole, deleted_symbols=251)]) == [(worn,)]
+    assert due([worn, whole, worn]) == [(worn,), (worn,)]

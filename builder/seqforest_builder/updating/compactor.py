@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -26,6 +27,9 @@ class Compactor:
         self._desk = desk
         self._gate = Gate(desk.home, COMPACTION_LOCK, "another compaction")
         self.outcomes: Counter[str] = Counter()
+        # The policy only estimates what fits. Without this list of the segments that a merge
+        # filled, it could merge the same records for ever.
+        self._full: set[str] = set()
 
     def all(self, request: Request, keep: int | None, tracker: Tracker, check: Check) -> Update:
         wait_seconds = self._desk.settings.wait_seconds
@@ -33,10 +37,11 @@ class Compactor:
 
     def due(self, tracker: Tracker, check: Check) -> Update | None:
         """Make the policy's next merge, unless there is none or another writer is in the way."""
-        if not policy.due(self._desk.read(), self._desk.settings.budget):
+        choose = functools.partial(policy.due, full=self._full)
+        if not choose(self._desk.read(), self._desk.settings.budget):
             return None
         try:
-            update = self._run(Request(None, ("compact",)), policy.due, None, tracker, check, 0)
+            update = self._run(Request(None, ("compact",)), choose, None, tracker, check, 0)
         except (BusyError, OvertakenError):
             return None
         except SeqforestError as error:
@@ -86,11 +91,13 @@ class Compactor:
         sources = group if desk.home.has_trees_at_hand else ()
         try:
             spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
-            return Merge(group, desk.sort(draft, spool, base, tracker, sources))
+            results = desk.sort(draft, spool, base, tracker, sources)
         except (OSError, BuildError, DamagedIndexError):
             if draft.is_discarded():
                 raise overtaken(storage) from None
             raise
+        self._full.update(segment.folder for segment in results[:-1])
+        return Merge(group, results)
 
     def _forget(self, turn: Turn, request: Request, keep: int | None) -> Update:
         """With nothing to merge, publish only if that lets go of some generation."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TypeAlias
 
 from seqforest.index.manifest import Manifest, SegmentEntry
@@ -45,14 +45,18 @@ def _fitting_runs(manifest: Manifest, budget: Budget) -> list[Sequence[SegmentEn
     return runs
 
 
-def due(manifest: Manifest, budget: Budget) -> list[Sequence[SegmentEntry]]:
-    """Return the one group that the tiered policy compacts next, or none."""
+def due(
+    manifest: Manifest, budget: Budget, full: Container[str] = ()
+) -> list[Sequence[SegmentEntry]]:
+    """Return the next tier, or else each worn segment alone. No tier has a folder in full."""
     runs = _fitting_runs(manifest, budget)
     for run in runs:
-        for stop in range(len(run), _TIER_SEGMENTS - 1, -1):
+        end = next((place for place, part in enumerate(run) if part.folder in full), len(run))
+        for stop in range(end, _TIER_SEGMENTS - 1, -1):
             if _is_tier(run[:stop]):
                 return [run[:stop]]
-    return [run[:1] for run in runs if run and _is_worn(run[0])][:1]
+    # All in one generation, or a single delete could push the whole history out.
+    return [run[:1] for run in runs if run and _is_worn(run[0])]
 
 
 def everything(manifest: Manifest, budget: Budget) -> list[Sequence[SegmentEntry]]:
