@@ -121,9 +121,9 @@ def _compact(workspace: Workspace, name: str, parts: list[dict[bytes, bytes]]) -
     ours, fresh = (read_manifest(each).segments for each in (index, folder / "built" / "index"))
     if [part.text_file.digest for part in ours] != [part.text_file.digest for part in fresh]:
         raise WrongAnswerError("the compacted index has another text than a fresh build.")
-    merging, sorting = race(commands, workspace.runs).values()
+    compacting, building = race(commands, workspace.runs).values()
     shutil.rmtree(folder)
-    return Target(f"compact: time against a build, {name}", merging / sorting, "at most", 1)
+    return Target(f"compact: time against a build, {name}", compacting / building, "at most", 1.2)
 
 
 def trickle(workspace: Workspace) -> Iterator[Target]:

@@ -166,7 +166,7 @@ class PartitionSorter:
 
         list(self._pool.map(scan, self._slices, cursors))
 
-    def room(self, leaves: int) -> U64:
+    def _room(self, leaves: int) -> U64:
         if leaves > len(self._buffer):
             del self._buffer
             trim_heap(8 * leaves)
@@ -185,7 +185,7 @@ class PartitionSorter:
         counts = np.zeros((len(self._slices), (last >> shift) - (first >> shift) + 9), np.int64)
         self._scan_all(wanted, counts, self._buffer[:0])
         edges = offsets_of(counts.sum(axis=0))
-        entries = self.room(int(edges[-1]))
+        entries = self._room(int(edges[-1]))
         self._scan_all(wanted, edges[:-1] + counts.cumsum(axis=0) - counts, entries)
 
         def sort_buckets(own_edges: list[int]) -> int:

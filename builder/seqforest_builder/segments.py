@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
 from dataclasses import replace
 
 from seqforest.errors import BuildError
@@ -61,17 +60,8 @@ class SegmentMaker:
         shutil.rmtree(spool.folder)
         return plan
 
-    def sort(
-        self,
-        plan: Plan,
-        index: Manifest,
-        shared_leaves: int = 0,
-        sources: Sequence[SegmentEntry] = (),
-    ) -> tuple[SegmentEntry, ...]:
-        """Files end at the index's dividers, except in segments of at most shared_leaves.
-
-        sources are the segments that the plan's records were unpacked from, if any.
-        """
+    def sort(self, plan: Plan, index: Manifest, shared_leaves: int = 0) -> tuple[SegmentEntry, ...]:
+        """Files end at the index's dividers, except in segments of at most shared_leaves."""
         self._check_disk(plan)
         key_ranges = tuple(map(index.key_range, range(index.shard_count)))
         with self._workspace.permit() as permit:
@@ -87,7 +77,6 @@ class SegmentMaker:
                     text_file=part.text_file,
                     key_ranges=key_ranges if part.suffixes > shared_leaves else ((0, LAST_KEY),),
                     budget=self._budget,
-                    sources=tuple(sources) if len(plan.segments) == 1 else (),
                 )
                 segments.append(Segment(job, part))
             Grower(self._workspace, self._runner, self._tracker).grow(segments)

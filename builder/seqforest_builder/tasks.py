@@ -16,14 +16,13 @@ from seqforest.errors import BuildError
 from seqforest.index.container import Container, ContainerWriter
 from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import Geometry, encode_pages, geometry, leaf_size_for
-from seqforest.index.manifest import FORMAT_VERSION, FileEntry, SegmentEntry, TreeEntry
+from seqforest.index.manifest import FORMAT_VERSION, FileEntry, TreeEntry
 from seqforest.index.storage import Storage
 from seqforest.index.text import LoadedText, TextFile
 from seqforest.parallel import map_ahead
 from seqforest.sequences.alphabet import ALPHABETS
 from seqforest_builder.budget import Budget
 from seqforest_builder.cover import make_cover
-from seqforest_builder.merging import Merger
 from seqforest_builder.partition import Partition, PartitionSorter
 from seqforest_builder.ranking import rank_samples
 from seqforest_builder.sampling import choose_partitions
@@ -50,8 +49,6 @@ class SegmentJob:
     text_file: FileEntry
     key_ranges: tuple[tuple[int, int], ...]
     budget: Budget
-    # Segments whose live records are exactly this one's, so that their trees can be merged.
-    sources: tuple[SegmentEntry, ...] = ()
 
     @property
     def page_size(self) -> int:
@@ -177,12 +174,11 @@ class Workbench:
         self._job: SegmentJob | None = None
         self._text: LoadedText | None = None
         self._sorter: PartitionSorter | None = None
-        self._merger: Merger | None = None
         self.bytes_read = 0
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-        self._job = self._text = self._sorter = self._merger = None
+        self._job = self._text = self._sorter = None
 
     def _open(self, job: SegmentJob, entry: FileEntry) -> Container:
         self.bytes_read += entry.size_bytes
@@ -190,7 +186,7 @@ class Workbench:
 
     def _load(self, job: SegmentJob) -> LoadedText:
         if job != self._job or self._text is None:
-            self._text = self._sorter = self._merger = None
+            self._text = self._sorter = None
             file = self._open(job, job.text_file)
             self._job, self._text = job, TextFile(file, ALPHABETS[job.alphabet], job.extent).load()
         return self._text
@@ -213,14 +209,7 @@ class Workbench:
                 plan.period, self._open(job, plan.ranks_file).load("ranks", np.uint32)
             )
             self._sorter = PartitionSorter(text, job.extent, cover, self._pool, self._threads)
-            if job.sources:
-                workers = self._pool, self._threads
-                self._merger = Merger(job.storage, job.sources, text.packed, cover, *workers)
-        positions = None
-        if self._merger is not None:
-            positions = self._merger.merge(partition, self._sorter.room, self._advance)
-        if positions is None:
-            positions = self._sorter.sort(partition, self._advance)
+        positions = self._sorter.sort(partition, self._advance)
         if not len(positions):
             return SortedPartition(None)
         shape = geometry(job.page_size, job.leaf_size, text.packed.bits)
@@ -261,7 +250,7 @@ class Workbench:
             yield pages
 
     def sample_lcps(self, job: SegmentJob, trees: Sequence[SortedTree]) -> SampledLcps:
-        text, self._sorter, self._merger = self._load(job), None, None
+        text, self._sorter = self._load(job), None
         sampler = LcpSampler(job.extent)
         for tree in trees:
             for pairs in self._open(job, tree.pairs_file).chunks("pairs", np.int64):

@@ -12,9 +12,9 @@ import seqforest
 from fixtures import plain_reader as plain
 from naive import NaiveIndex
 from seqforest.index.verify import verify_index
+from seqforest.results import Record
 from seqforest.updates import Update
 from seqforest_builder import IndexWriter
-from seqforest.results import Record
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 RECORDS = {

@@ -15,7 +15,7 @@ from seqforest import BuildError, DamagedIndexError, InputError, NotFoundError, 
 from seqforest.index.manifest import read_manifest
 from seqforest.index.verify import verify_index
 from seqforest.updates import Update
-from seqforest_builder import IndexWriter, merging
+from seqforest_builder import IndexWriter
 from seqforest_builder.budget import Budget, Tuning
 from seqforest_builder.updating import receipts, unpacking
 from services.service_processes import eventually
@@ -126,7 +126,6 @@ def test_a_compaction_writes_the_bytes_of_a_fresh_build(tmp_path, monkeypatch, s
     rng, alphabet = random.Random(seed), ("dna", "protein")[seed % 3 // 2]
     monkeypatch.setattr(unpacking, "PIECE_POSITIONS", rng.choice([7, 100, 10_000]))
     monkeypatch.setattr(unpacking, "PIECE_RECORDS", rng.choice([1, 3, 100]))
-    monkeypatch.setattr(merging, "STRETCH_LEAVES", rng.choice([8, 60, 10_000]))
     tuning = Tuning(page_size=64, partition_leaves=rng.choice([150, 10**6]), period=16)
     records, circular = random_records(rng, alphabet), seed % 2 == 1
     more = {f"m{name}": letters for name, letters in random_records(rng, alphabet).items()}

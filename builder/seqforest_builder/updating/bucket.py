@@ -21,7 +21,6 @@ class BucketHome(Home):
     retry_seconds = 0.5
     sweep_seconds = 30.0
     commits_late = True
-    has_trees_at_hand = False
 
     def __init__(self, url: str) -> None:
         self.storage = ObjectStorage(url.rstrip("/"))

@@ -88,10 +88,9 @@ class Compactor:
         self, draft: Draft, base: Manifest, group: Sequence[SegmentEntry], tracker: Tracker
     ) -> Merge:
         desk, storage = self._desk, self._desk.home.storage
-        sources = group if desk.home.has_trees_at_hand else ()
         try:
             spool = unpack_segments(storage, group, base.alphabet, draft.spool_folder, tracker)
-            results = desk.sort(draft, spool, base, tracker, sources)
+            results = desk.sort(draft, spool, base, tracker)
         except (OSError, BuildError, DamagedIndexError):
             if draft.is_discarded():
                 raise overtaken(storage) from None

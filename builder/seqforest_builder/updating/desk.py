@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,12 +85,7 @@ class Desk:
         return open_draft(self.home, is_held, on_workers=self.settings.scheduler is not None)
 
     def sort(
-        self,
-        draft: Draft,
-        spool: Spool,
-        index: Manifest,
-        tracker: Tracker,
-        sources: Sequence[SegmentEntry] = (),
+        self, draft: Draft, spool: Spool, index: Manifest, tracker: Tracker
     ) -> tuple[SegmentEntry, ...]:
         budget = self.settings.budget
         threads = self.settings.threads if spool.symbols > _LONE_THREAD_SYMBOLS else 1
@@ -98,7 +93,7 @@ class Desk:
         scheduler = self.settings.scheduler if spool.symbols > small else None
         with contextlib.closing(open_runner(threads, scheduler, budget, tracker)) as runner:
             maker = SegmentMaker(draft, runner, budget, tracker)
-            return maker.sort(maker.pack(spool, cuts, None), index, small, sources)
+            return maker.sort(maker.pack(spool, cuts, None), index, small)
 
     def sweep(self, check: Check) -> bool:
         """Remove the generations that are no longer kept, and say whether readers hold any."""

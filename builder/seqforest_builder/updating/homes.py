@@ -45,8 +45,6 @@ class Home(ABC):
     sweep_seconds: float
     # Whether a commit may arrive after its writer has lost the lock. The next commit ends that.
     commits_late = False
-    # If not, a compaction sorts the text anew, which is a small part of the bytes to fetch.
-    has_trees_at_hand = True
 
     @abstractmethod
     def read(self) -> Manifest: ...
