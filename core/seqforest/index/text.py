@@ -57,6 +57,15 @@ def checked_window(text: Text, bit: int, io: I64) -> np.uint64:
     return window(text.packed.words, bit)
 
 
+@inlined
+def is_all_checked(text: Text) -> bool:
+    blocks, start, state = text.blocks, text.words_offset, GOOD
+    last = start + 8 * len(text.packed.words) - 1
+    for block in range(start >> blocks.shift, (last >> blocks.shift) + 1):
+        state &= blocks.states[unsigned(block)]
+    return state == GOOD
+
+
 @kernel
 def unpack(text: Text, starts: I64, offsets: I64, letter_of_code: U8, out: U8, io: I64) -> None:
     """Fill out[offsets[i]:offsets[i + 1]] with the letters from starts[i] on."""

@@ -28,7 +28,7 @@ SCREEN_PROBE_POSITIONS = 1 << 5
 LOOKUP_NANOSECONDS = 400
 # A pattern is planned again if its real counts make it this much dearer than was foreseen.
 REPLAN_FACTOR = 8
-BATCH_NANOSECONDS = 15_000_000
+BATCH_NANOSECONDS = 40_000_000
 MAX_QUERY_SECONDS = 600
 # Between slices a shard looks whether its caller has gone.
 SLICE_PROBES = 1 << 14

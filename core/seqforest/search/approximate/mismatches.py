@@ -16,7 +16,7 @@ import numpy as np
 from seqforest.arrays import I64, U64
 from seqforest.index.packed import prefetch_symbol, symbols_in, top_bits, window
 from seqforest.index.tally import BYTES_READ, TEXT_READS
-from seqforest.index.text import Text, checked_window
+from seqforest.index.text import Text, checked_window, is_all_checked
 from seqforest.intrinsics import count_ones, prefetch, signed, unsigned
 from seqforest.jit import inlined, kernel
 from seqforest.search.approximate.compare import count_unequal, nonzero_symbols
@@ -72,8 +72,10 @@ def _sieve(text: Text, job: Job, candidates: U64, io: I64) -> int:
     """Keep the candidates that one word beside their seed does not rule out, and count them."""
     symbols, plan, words = job.patterns.symbols, job.plan, text.packed.words
     bits, last = symbols.bits, len(candidates) - 1
-    per_word, last_bit = symbols_in(64, bits), text.packed.runs.ends[-1] * bits
+    per_word, extent = symbols_in(64, bits), text.packed.runs.ends[-1]
     i = kept = 0
+    # A loop that verifies no checksums takes a third less time.
+    is_plain = len(text.blocks.states) < last and is_all_checked(text)
     while i <= last:
         seed = signed(candidates[unsigned(i)]) >> ID_SHIFT
         place = job.patterns.offsets[plan.pattern[seed]]
@@ -83,13 +85,25 @@ def _sieve(text: Text, job: Job, candidates: U64, io: I64) -> int:
         shift, own_bit = max(offset, 0) - before, (place + max(offset, 0)) * bits
         ours = window(symbols.words, own_bit)
         compared = symbols.tops & top_bits(length * bits) & ~window(symbols.marks, own_bit)
+        while is_plain and i + _AHEAD <= last:
+            candidate = candidates[unsigned(i)]
+            position = signed(candidate) - (seed << ID_SHIFT) + shift
+            # Another seed's candidate ends the loop too.
+            if unsigned(position) > unsigned(extent):
+                break
+            coming = signed(candidates[unsigned(i + _AHEAD)]) & POSITION_MASK
+            prefetch(words, (coming + shift) * bits >> 6)
+            unequal = nonzero_symbols(symbols, window(words, position * bits) ^ ours) & compared
+            if count_ones(unequal) <= job.errors:
+                candidates[unsigned(kept)], kept = candidate, kept + 1
+            i += 1
         while i <= last and signed(candidates[unsigned(i)]) >> ID_SHIFT == seed:
             coming = signed(candidates[unsigned(min(i + _AHEAD, last))]) & POSITION_MASK
             prefetch(words, (coming + shift) * bits >> 6)
             prefetch(words, ((coming + shift) * bits >> 6) + 1)
             candidate = candidates[unsigned(i)]
             # What lies outside the text is no hit, whatever is compared in its stead.
-            bit = min(max(((signed(candidate) & POSITION_MASK) + shift) * bits, 0), last_bit)
+            bit = min(max((signed(candidate) & POSITION_MASK) + shift, 0), extent) * bits
             unequal = nonzero_symbols(symbols, checked_window(text, bit, io) ^ ours) & compared
             if count_ones(unequal) <= job.errors:
                 candidates[unsigned(kept)], kept = candidate, kept + 1
