@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
 
 from prometheus_client import CollectorRegistry, Counter, write_to_textfile
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from seqforest.errors import BuildError
+from seqforest.rpc.access import Access
 from seqforest.rpc.address import Address
-from seqforest.rpc.exporter import export, process_registry
+from seqforest.rpc.exporter import HttpPort, process_registry
 from seqforest_builder.progress import PHASES, Phase, Progress
 
 _WRITE_KINDS = ("append", "delete", "compact", "reshard", "rollback")
@@ -48,9 +49,11 @@ class BuildMetrics(Collector):
         """Note that the build has stopped, so that its last phase takes no more time."""
         self._stopped = time.monotonic()
 
-    def serve(self, address: str) -> AbstractContextManager[Address]:
+    @contextlib.contextmanager
+    def serve(self, address: str, access: Access | None = None) -> Iterator[Address]:
         """Serve /metrics at HOST:PORT within a with block, which gets the address bound."""
-        return export(self._registry, Address.parse(address))
+        with HttpPort(self._registry, address, access or Access(), lambda: True) as port:
+            yield port.address
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Replace the file atomically, in the format of node_exporter's textfile collector."""

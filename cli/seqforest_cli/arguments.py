@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from seqforest_cli import variables
 from seqforest_cli.console import show
 
 if TYPE_CHECKING:
@@ -37,11 +38,21 @@ class UsageError(Exception):
 class Parser(argparse.ArgumentParser):
     def __init__(self, prog: str, description: str) -> None:
         super().__init__(prog, description=description, allow_abbrev=False)
+        self._variables: list[argparse.Action] = []
+
+    def allow_variables(self, *actions: argparse.Action) -> None:
+        """Let SEQFOREST_* variables set these options, or else all that are declared so far."""
+        self._variables += actions or [each for each in self._actions if each.dest != "help"]
 
     def parse_mixed(self, argv: Sequence[str]) -> argparse.Namespace:
         """Parse options and operands in any order. Everything after "--" is an operand."""
         # parse_intermixed_args loses "--" between its two passes.
         cut = argv.index("--") if "--" in argv else len(argv)
+        for action in dict.fromkeys(self._variables):
+            try:
+                variables.apply(action, argv[:cut])
+            except argparse.ArgumentTypeError as error:
+                self.error(f"{variables.name_of(action)}: {error}")
         marked = [*argv[:cut], *(_LITERAL + operand for operand in argv[cut + 1 :])]
         parsed = vars(self.parse_intermixed_args(marked))
         return argparse.Namespace(**{name: _unmarked(value) for name, value in parsed.items()})

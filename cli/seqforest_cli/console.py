@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import io
-import logging
 import os
 import re
 import select
 import sys
-from collections.abc import Iterator
 
 # Characters that a terminal would act on, or that stand for bytes outside UTF-8.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")
@@ -61,12 +59,15 @@ def show(text: str) -> None:
     write(f"{text}\n".encode("utf-8", "surrogateescape"))
 
 
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)
+
+
 def say(message: str) -> None:
     """Write a line to standard error. A lost message does not fail the command."""
     if sys.stderr is not None:
-        printable = _UNPRINTABLE.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", message)
         with contextlib.suppress(OSError):
-            sys.stderr.write(f"{printable}\n")
+            sys.stderr.write(f"{printable(message)}\n")
             sys.stderr.flush()
 
 
@@ -78,27 +79,13 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def shown_range(low: bytes, high: bytes) -> str:
+    ends = (re.sub(rb"[^!-~]", lambda match: b"\\x%02x" % match[0][0], end) for end in (low, high))
+    return f"[{', '.join(end.decode() or '...' for end in ends)})"
+
+
 def readable_size(size_bytes: int) -> str:
     power = min(max(size_bytes.bit_length() - 1, 0) // 10, 4)
     if power == 0:
         return f"{size_bytes} B"
     return f"{size_bytes / 1024**power:.1f} {'KMGT'[power - 1]}iB"
-
-
-class _Handler(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        say(f"seqforest: {self.format(record)}")
-
-
-@contextlib.contextmanager
-def log_to_stderr() -> Iterator[None]:
-    """Show the project's log messages from INFO up."""
-    logger, handler = logging.getLogger("seqforest"), _Handler()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
-import re
 from argparse import Namespace
 from itertools import islice
 
@@ -21,7 +20,7 @@ from seqforest_cli.arguments import (
     index_folder,
     open_target,
 )
-from seqforest_cli.console import counted, readable_size, show, write
+from seqforest_cli.console import counted, readable_size, show, shown_range, write
 
 _RECORDS_PER_TABLE = 1 << 14
 
@@ -54,11 +53,6 @@ def _list_records(searcher: Searcher, format_name: str) -> None:
     writer.finish()
 
 
-def _bound(bound: bytes) -> str:
-    text = re.sub(rb"[^!-~]", lambda match: b"\\x%02x" % match[0][0], bound)
-    return text.decode() or "..."
-
-
 def _deleted(info: IndexInfo) -> str:
     if not info.deleted_records:
         return "none"
@@ -85,7 +79,7 @@ def _describe(info: IndexInfo) -> str:
     }
     for number, shard in enumerate(info.shards):
         facts[f"shard {number}"] = (
-            f"[{_bound(shard.low)}, {_bound(shard.high)}): "
+            f"{shown_range(shard.low, shard.high)}: "
             f"{counted(shard.suffixes, 'suffix', 'suffixes')}, {readable_size(shard.size_bytes)}"
         )
     return "\n".join(f"{name:<11} {value}" for name, value in facts.items())

@@ -6,11 +6,11 @@ import time
 from argparse import ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
+from seqforest_cli import server_options
 from seqforest_cli.arguments import (
     Parser,
     UsageError,
     add_threads,
-    address,
     index_folder,
     seconds,
     size_bytes,
@@ -37,8 +37,7 @@ def declare_builder(parser: Parser) -> None:
         metavar="DIR_OR_URL",
         help="let callers name files under this; may be repeated; without any, only uploads",
     )
-    add("--listen", type=address, required=True, metavar="HOST:PORT", help="serve gRPC here")
-    add("--metrics", type=address, metavar="HOST:PORT", help="serve Prometheus metrics here")
+    server_options.declare(parser, "builder")
     add("--memory", type=size_bytes, metavar="SIZE", help="the largest budget of a job or a write")
     add_threads(parser)
     add("--scheduler", metavar="ADDRESS", help="sort on this Dask cluster")
@@ -57,6 +56,7 @@ def declare_builder(parser: Parser) -> None:
         metavar="SECONDS",
         help="how long an upload waits for its job; default: a day",
     )
+    server_options.finish(parser)
 
 
 def run_builder(arguments: Namespace) -> None:
@@ -76,8 +76,7 @@ def run_builder(arguments: Namespace) -> None:
         state=arguments.state,
         output_root=arguments.output_root,
         input_roots=arguments.input_roots,
-        listen=arguments.listen,
-        metrics=arguments.metrics,
+        serving=server_options.serving(arguments, "builder"),
         memory_bytes=arguments.memory,
         threads=arguments.threads,
         scheduler=arguments.scheduler,

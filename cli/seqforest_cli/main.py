@@ -16,7 +16,8 @@ import threading
 from collections.abc import Sequence
 
 from seqforest_cli.arguments import Parser, UsageError, with_flags
-from seqforest_cli.console import PipeClosedError, log_to_stderr, say, show
+from seqforest_cli.console import PipeClosedError, say, show
+from seqforest_cli.logs import log_to_stderr
 
 FAILURE = 1
 INTERRUPTED = 128 + signal.SIGINT
@@ -40,6 +41,7 @@ COMMANDS = {
     "serve": ("serving", "run a router and one server for each shard"),
     "router": ("serving", "run a router in front of shard servers"),
     "shard-server": ("serving", "run the server of one shard"),
+    "status": ("status", "show a cluster's ranges, replicas, health and generation"),
     "builder": ("jobs", "run a service that builds indexes for its callers"),
     "jobs": ("jobs", "list, watch or cancel the jobs of a builder service"),
 }
@@ -115,7 +117,7 @@ def _run(argv: Sequence[str]) -> None:
     getattr(module, f"declare_{suffix}")(parser)
     arguments = parser.parse_mixed(argv[1:])
     try:
-        with log_to_stderr():
+        with log_to_stderr(getattr(arguments, "log_format", None)):
             getattr(module, f"run_{suffix}")(arguments)
     except UsageError as error:
         parser.error(str(error))

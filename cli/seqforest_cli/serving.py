@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from seqforest.updates import DEFAULT_KEEP
+from seqforest_cli import server_options
 from seqforest_cli.arguments import (
     Parser,
     UsageError,
@@ -21,27 +22,30 @@ if TYPE_CHECKING:
     from seqforest_router.server import Setup
 
 
-def _declare_server(parser: Parser, metrics_help: str = "serve Prometheus metrics here") -> None:
+def _declare_server(parser: Parser, command: str, *metrics_help: str) -> None:
     parser.add_argument("index", type=index_folder, metavar="INDEX", help="an index folder or URL")
-    parser.add_argument(
-        "--listen", type=address, required=True, metavar="HOST:PORT", help="serve gRPC here"
-    )
-    parser.add_argument("--metrics", type=address, metavar="HOST:PORT", help=metrics_help)
+    server_options.declare(parser, command, *metrics_help)
     add_threads(parser)
     add_cache(parser)
+    if command != "shard-server":
+        parser.add_argument(
+            "--page", action="store_true", help="offer the search page on the port of --metrics"
+        )
 
 
-def _setup(arguments: Namespace) -> Setup:
+def _setup(arguments: Namespace, command: str) -> Setup:
     from seqforest_router.server import Setup
 
-    return Setup(
-        arguments.index, arguments.listen, arguments.metrics, arguments.threads, arguments.cache
-    )
+    if arguments.page and arguments.metrics is None:
+        raise UsageError("--page needs --metrics HOST:PORT, the port that it is served on")
+    serving = server_options.serving(arguments, command)
+    return Setup(arguments.index, serving, arguments.threads, arguments.cache, arguments.page)
 
 
 def declare_serve(parser: Parser) -> None:
     _declare_server(
         parser,
+        "serve",
         "serve the router's metrics here, the shards' on the next ports, and the builder's on the "
         "port before",
     )
@@ -54,6 +58,7 @@ def declare_serve(parser: Parser) -> None:
         metavar="N",
         help=f"the earlier generations that writes leave to roll back to; default: {DEFAULT_KEEP}",
     )
+    server_options.finish(parser)
 
 
 def run_serve(arguments: Namespace) -> None:
@@ -61,12 +66,16 @@ def run_serve(arguments: Namespace) -> None:
         raise UsageError("--memory and --keep apply to writes, so they need --writable")
     from seqforest_router.supervisor import Writing, serve
 
-    writing = Writing(arguments.memory, arguments.keep) if arguments.writable else None
-    serve(_setup(arguments), writing)
+    writing = None
+    if arguments.writable:
+        options = server_options.child_options(arguments, "builder")
+        writing = Writing(arguments.memory, arguments.keep, options)
+    options = server_options.child_options(arguments, "shard-server")
+    serve(_setup(arguments, "serve"), options, writing)
 
 
 def declare_router(parser: Parser) -> None:
-    _declare_server(parser)
+    _declare_server(parser, "router")
     parser.add_argument(
         "--shard",
         dest="shards",
@@ -83,19 +92,21 @@ def declare_router(parser: Parser) -> None:
         metavar="HOST:PORT",
         help="pass writes on to the builder of this index; without one, they are refused",
     )
+    server_options.finish(parser)
 
 
 def run_router(arguments: Namespace) -> None:
     from seqforest_router import server
 
-    server.run_router(_setup(arguments), arguments.shards, arguments.builder)
+    server.run_router(_setup(arguments, "router"), arguments.shards, arguments.builder)
 
 
 def declare_shard_server(parser: Parser) -> None:
-    _declare_server(parser)
+    _declare_server(parser, "shard-server")
     parser.add_argument(
         "--shard", type=whole_number(0), required=True, metavar="N", help="the shard, from 0"
     )
+    server_options.finish(parser)
 
 
 def run_shard_server(arguments: Namespace) -> None:
@@ -104,8 +115,7 @@ def run_shard_server(arguments: Namespace) -> None:
     server.run_shard_server(
         arguments.index,
         arguments.shard,
-        arguments.listen,
-        arguments.metrics,
+        server_options.serving(arguments, "shard-server"),
         arguments.threads,
         arguments.cache,
     )

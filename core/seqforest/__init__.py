@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 
+from seqforest.credentials import Credentials
 from seqforest.errors import (
+    AuthenticationError,
     BuildError,
     CancelledError,
     DamagedIndexError,
@@ -12,7 +14,10 @@ from seqforest.errors import (
     IncompatibleError,
     InputError,
     InvalidQueryError,
+    LimitError,
     NotFoundError,
+    OverloadedError,
+    PermissionDeniedError,
     SeqforestError,
     UnavailableError,
 )
@@ -22,8 +27,10 @@ from seqforest.sequences.queries import PrimerPairs, Queries
 from seqforest.updates import Generation, Update, Updater
 
 __all__ = [
+    "AuthenticationError",
     "BuildError",
     "CancelledError",
+    "Credentials",
     "DamagedIndexError",
     "DeadlineError",
     "Generation",
@@ -33,7 +40,10 @@ __all__ = [
     "IndexInfo",
     "InputError",
     "InvalidQueryError",
+    "LimitError",
     "NotFoundError",
+    "OverloadedError",
+    "PermissionDeniedError",
     "PrimerPairs",
     "Product",
     "Products",

@@ -33,6 +33,22 @@ class UnavailableError(SeqforestError):
     """A server cannot be reached or started."""
 
 
+class OverloadedError(UnavailableError):
+    """A server has too much work, and did none of this call's. Try again after a pause."""
+
+
+class LimitError(SeqforestError):
+    """A call ran into a server's limit, as it would if it were repeated."""
+
+
+class AuthenticationError(SeqforestError):
+    """A token or certificate is missing, unreadable or not accepted."""
+
+
+class PermissionDeniedError(SeqforestError):
+    """The caller's token does not allow this call."""
+
+
 class DeadlineError(SeqforestError):
     """The call ran out of time."""
 

@@ -12,8 +12,10 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from seqforest.errors import IncompatibleError
-from seqforest.rpc.channel import open_channel
-from seqforest.rpc.interceptor import ServedCall, one_call
+from seqforest.rpc.access import Access
+from seqforest.rpc.caller import ServedCall
+from seqforest.rpc.interceptor import one_call
+from seqforest.rpc.journal import REQUEST_ID_KEY
 from seqforest.rpc.status import from_status
 from seqforest.rpc.updates import ADMIN_SERVICE, index_place
 from seqforest.v1 import admin_pb2 as pb
@@ -41,9 +43,10 @@ class AdminService:
         builder: str | None,
         index_id: Callable[[], str],
         written: Callable[[int], None],
+        access: Access,
     ) -> None:
         self._index, self._index_id, self._written = index, index_id, written
-        self._channel = None if builder is None else open_channel(builder)
+        self._channel = None if builder is None else access.dial(builder)
         self._stub = None if self._channel is None else AdminServiceStub(self._channel)
         self._peer = f"the builder at {builder}"
 
@@ -106,7 +109,8 @@ class AdminService:
     @contextlib.contextmanager
     def _passed_on(self, start: Any, request: Any, call: ServedCall) -> Iterator[Any]:
         """Make a call to the builder that ends with the caller's."""
-        onward = start(request, call.deadline and call.deadline - time.monotonic())
+        timeout_seconds = call.deadline and call.deadline - time.monotonic()
+        onward = start(request, timeout_seconds, ((REQUEST_ID_KEY, call.request_id),))
         call.on_end(onward.cancel)
         try:
             yield onward

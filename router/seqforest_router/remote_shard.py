@@ -55,7 +55,12 @@ class RemoteShard:
         self._manifest = manifest
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        request = pb.RunRequest(shard=self.identity, kind=task.kind)
+        request = pb.RunRequest(
+            shard=self.identity,
+            kind=task.kind,
+            request_id=call.request_id,
+            age_seconds=time.monotonic() - call.began,
+        )
         write_frame(request.frame, task.frame)
         return Answer(self, self.server, request, call)
 
@@ -131,6 +136,8 @@ class Answer:
             return
         self._frames.extend(response.frames)
         if response.last:
+            self._call.remote.pages += response.page_reads
+            self._call.remote.text += response.text_reads
             self._finish(grpc.StatusCode.OK)
         else:
             self._request.cursor += len(response.frames)

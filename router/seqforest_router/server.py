@@ -12,6 +12,7 @@ from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal
 from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.server import Server
+from seqforest.rpc.serving import Serving
 from seqforest.v1 import search_pb2
 from seqforest_router import forwarding
 from seqforest_router.discovery import start_when_possible
@@ -25,10 +26,11 @@ class Setup:
     """What router and serve are both told."""
 
     index: str
-    listen: str
-    metrics: str | None
+    serving: Serving
     threads: int | None
     cache: str | None
+    # Whether the HTTP port has the search page.
+    page: bool = False
 
     def fetch(self) -> int:
         """Fail early if there is no index, and return the number of its shards."""
@@ -52,7 +54,7 @@ def run_router(setup: Setup, shards: Sequence[str], builder: str | None = None) 
 
 def open_server(setup: Setup) -> Server:
     services = [search_pb2.DESCRIPTOR.services_by_name["SearchService"], forwarding.SERVICE]
-    server = Server(services, setup.listen, setup.metrics, fans_out=True)
+    server = Server(services, setup.serving, fans_out=True)
     logger.info("%s", server.endpoints.describe("router"))
     return server
 
@@ -87,12 +89,13 @@ def route(
             builder,
             lambda: generations.current.files.manifest.index_id,
             generations.expect,
+            setup.serving.access,
         )
         stack.callback(admin.close)
         # The server closes first, as its calls use the rest.
         stack.callback(server.close)
         server.serve(SearchService(generations), admin)
-        logger.info("ready on grpc://%s", server.endpoints.grpc)
+        logger.info("ready on %s", server.endpoints.url)
         while True:
             generations.tidy()
             tend(len(generations.current.links))

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class Writing(NamedTuple):
 
     memory_bytes: int | None = None
     keep: int | None = None
+    options: Sequence[str] = ()
 
 
 def _options(**values: object) -> list[str]:
@@ -49,9 +51,9 @@ def _place(index: str) -> str:
 
 def _metrics_at(setup: Setup, step: int) -> Address | None:
     """Return the address that many ports after the router's, having checked that it is free."""
-    if setup.metrics is None:
+    if setup.serving.metrics is None:
         return None
-    first = Address.parse(setup.metrics)
+    first = Address.parse(setup.serving.metrics)
     if first.port and not 0 < first.port + step <= 65535:
         raise UnavailableError(
             f"the metrics of a child need port {first.port + step}, which does not exist. "
@@ -68,7 +70,7 @@ def _late_metrics_at(setup: Setup, step: int) -> Address | None:
         return _metrics_at(setup, step)
     except UnavailableError as error:
         logger.warning("%s Meanwhile a free port is used.", error)
-        return Address.parse(str(setup.metrics))._replace(port=0)
+        return Address.parse(str(setup.serving.metrics))._replace(port=0)
 
 
 @dataclass
@@ -84,8 +86,8 @@ class _ShardChild:
 class _Shards:
     """One child for each shard, however their number changes."""
 
-    def __init__(self, setup: Setup, placement: Placement) -> None:
-        self._setup, self._placement = setup, placement
+    def __init__(self, setup: Setup, placement: Placement, options: Sequence[str]) -> None:
+        self._setup, self._placement, self._options = setup, placement, options
         self.children: dict[int, _ShardChild] = {}
         self._next_start = 0.0
 
@@ -95,7 +97,7 @@ class _Shards:
         options = _options(
             shard=number, listen=_ANY_PORT, cache=cache, metrics=metrics, threads=setup.threads
         )
-        arguments = ["shard-server", _place(setup.index), *options]
+        arguments = ["shard-server", _place(setup.index), *options, *self._options]
         self.children[number] = _ShardChild(Child(f"the server of shard {number}", arguments))
 
     def connect(self, number: int) -> bool:
@@ -160,7 +162,8 @@ class _Builder:
             memory=self._writing.memory_bytes,
             keep=self._writing.keep,
         )
-        self.process, self._is_mourned = Child("the builder", ["builder", *options]), False
+        self.process = Child("the builder", ["builder", *options, *self._writing.options])
+        self._is_mourned = False
 
     def _connect(self) -> None:
         if (endpoints := self.process.poll_endpoints()) is not None:
@@ -191,7 +194,7 @@ class _Builder:
                 logger.error("%s", error)
 
 
-def serve(setup: Setup, writing: Writing | None = None) -> None:
+def serve(setup: Setup, shard_options: Sequence[str], writing: Writing | None = None) -> None:
     """Serve the index until SIGTERM or SIGINT. With writing, take writes too."""
     shard_count = setup.fetch()
     _, *shard_metrics = (_metrics_at(setup, step) for step in range(1 + shard_count))
@@ -220,7 +223,7 @@ def serve(setup: Setup, writing: Writing | None = None) -> None:
     with StopSignal() as signals, contextlib.ExitStack() as stack:
         server = stack.enter_context(open_server(setup))
         placement = Placement(server.registry)
-        shards = _Shards(setup, placement)
+        shards = _Shards(setup, placement, shard_options)
         stack.callback(lambda: stop(children()))
         stack.callback(placement.close)
         for number, address in enumerate(shard_metrics):

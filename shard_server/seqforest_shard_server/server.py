@@ -11,6 +11,7 @@ from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal, report_to_supervisor
 from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.server import Server
+from seqforest.rpc.serving import Serving
 from seqforest.v1 import shard_pb2
 from seqforest_shard_server.service import ShardService
 
@@ -23,8 +24,7 @@ logger = logging.getLogger("seqforest.shard_server")
 def run_shard_server(
     index: str,
     shard: int,
-    listen: str,
-    metrics: str | None,
+    serving: Serving,
     threads: int | None,
     cache: str | None = None,
 ) -> None:
@@ -33,7 +33,7 @@ def run_shard_server(
     service = shard_pb2.DESCRIPTOR.services_by_name["ShardService"]
     with (
         closing(files),
-        Server(service, listen, metrics, fans_out=False, request_bytes=_TASK_BYTES) as server,
+        Server(service, serving, fans_out=False, request_bytes=_TASK_BYTES) as server,
     ):
         supervised = report_to_supervisor(server.endpoints)
         if not supervised:
@@ -56,6 +56,6 @@ def run_shard_server(
             with closing(ranges), closing(server):
                 server.serve(ShardService(ranges, threads or available_cores()))
                 if not supervised:
-                    logger.info("ready on grpc://%s", server.endpoints.grpc)
+                    logger.info("ready on %s", server.endpoints.url)
                 while stop.pause():
                     ranges.tidy()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from seqforest.errors import IncompatibleError, InvalidQueryError, SeqforestError
 from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.identity import PREPARE
+from seqforest.rpc.journal import accepted_id
 from seqforest.search.call import Call, Task
 from seqforest.v1 import shard_pb2 as pb
 from seqforest_shard_server.cores import Cores, Turns
@@ -59,6 +60,7 @@ class ShardService:
                         break
                 else:
                     response.last = True
+                    response.page_reads, response.text_reads = call.reads()
             yield response
             if response.last:
                 return
@@ -75,6 +77,7 @@ class ShardService:
         """Check the request, and bring the call's deadline forward to that of the task."""
         if request.cursor >> 62 or math.isnan(request.timeout_seconds):
             raise InvalidQueryError("the task's cursor or timeout is out of range.")
+        call.request_id = accepted_id(request.request_id)
         if request.HasField("timeout_seconds"):
             deadline = time.monotonic() + request.timeout_seconds
             call.deadline = min(deadline, call.deadline or deadline)

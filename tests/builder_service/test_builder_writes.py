@@ -14,9 +14,11 @@ from builder_service.builder_process import FASTA, Builder, files_of
 from seqforest import DeadlineError, IncompatibleError, InputError, UnavailableError
 from seqforest.async_client import AsyncClient
 from seqforest.client import Client
+from seqforest.rpc.access import Access
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.local_files import CHUNK_BYTES
 from seqforest.rpc.server import Server
+from seqforest.rpc.serving import Serving
 from seqforest.v1 import admin_pb2 as pb
 from seqforest.v1.admin_pb2_grpc import AdminServiceStub
 from seqforest_builder import BuildOptions, IndexWriter, build
@@ -47,10 +49,10 @@ def forwarder(index, onward, written=lambda generation: None):
     """Yield the target of a router that only passes writes on."""
     with seqforest.open(index) as opened:
         index_id = opened.info().index_id
-    service = forwarding.AdminService(str(index), onward, lambda: index_id, written)
+    service = forwarding.AdminService(str(index), onward, lambda: index_id, written, Access())
     with (
         contextlib.closing(service),
-        Server(forwarding.SERVICE, ANY_PORT, None, fans_out=False) as server,
+        Server(forwarding.SERVICE, Serving(ANY_PORT), fans_out=False) as server,
     ):
         server.serve(service)
         yield f"grpc://{server.endpoints.grpc}"

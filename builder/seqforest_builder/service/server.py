@@ -17,6 +17,7 @@ from seqforest.errors import BuildError, SeqforestError, UnavailableError
 from seqforest.parallel import available_cores
 from seqforest.rpc.lifetime import StopSignal, report_to_supervisor
 from seqforest.rpc.server import Server
+from seqforest.rpc.serving import Serving
 from seqforest.rpc.updates import ADMIN_SERVICE
 from seqforest.urls import is_url
 from seqforest.v1 import build_pb2
@@ -54,8 +55,7 @@ class _JobMetrics(Collector):
 class Settings:
     """docs/builder-service.md describes these as options."""
 
-    listen: str
-    metrics: str | None
+    serving: Serving
     memory_bytes: int | None
     threads: int | None
     scheduler: str | None
@@ -91,7 +91,7 @@ def run_builder(settings: Settings) -> None:
         if settings.index:
             writer = stack.enter_context(_open_writer(settings.index, settings, resources))
         # The server closes before these, as its calls use them.
-        server = Server(services, settings.listen, settings.metrics, fans_out=False)
+        server = Server(services, settings.serving, fans_out=False)
         stack.enter_context(server)
         if not (supervised := report_to_supervisor(server.endpoints)):
             logger.info("%s", server.endpoints.describe("builder"))
@@ -111,7 +111,7 @@ def run_builder(settings: Settings) -> None:
             served.append(_admin_service(settings.index, writer, settings, roots, server))
         server.serve(*served)
         if not supervised:
-            logger.info("ready on grpc://%s", server.endpoints.grpc)
+            logger.info("ready on %s", server.endpoints.url)
         due = 0.0
         while stop.pause():
             if uploads and time.monotonic() >= due:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import grpc
 
+from seqforest.credentials import Credentials
 from seqforest.errors import UnavailableError
 from seqforest.rpc.address import Address
+from seqforest.rpc.dialing import dial, dial_async
 
 _OPTIONS = (
     # An http_proxy variable would otherwise capture even loopback.
@@ -30,15 +32,9 @@ def _parse(target: str) -> tuple[str, bool]:
     return str(Address.parse(rest.removesuffix("/"))), scheme == "grpcs"
 
 
-def open_channel(target: str) -> grpc.Channel:
-    address, secure = _parse(target)
-    if secure:
-        return grpc.secure_channel(address, grpc.ssl_channel_credentials(), _OPTIONS)
-    return grpc.insecure_channel(address, _OPTIONS)
+def open_channel(target: str, credentials: Credentials | None = None) -> grpc.Channel:
+    return dial(*_parse(target), credentials or Credentials(), _OPTIONS)
 
 
-def open_async_channel(target: str) -> grpc.aio.Channel:
-    address, secure = _parse(target)
-    if secure:
-        return grpc.aio.secure_channel(address, grpc.ssl_channel_credentials(), _OPTIONS)
-    return grpc.aio.insecure_channel(address, _OPTIONS)
+def open_async_channel(target: str, credentials: Credentials | None = None) -> grpc.aio.Channel:
+    return dial_async(*_parse(target), credentials or Credentials(), _OPTIONS)

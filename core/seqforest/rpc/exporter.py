@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import resource
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Self
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
+from seqforest.rpc.access import Access
 from seqforest.rpc.address import Address, cannot_listen
 
 
@@ -39,18 +41,26 @@ def process_registry() -> CollectorRegistry:
     return registry
 
 
-@contextlib.contextmanager
-def export(registry: CollectorRegistry, address: Address) -> Iterator[Address]:
-    """Serve /metrics, and yield the address with the port that was bound."""
-    try:
-        server, _ = start_http_server(address.port, address.host, registry)
-    except OSError as error:
-        raise cannot_listen(address, "metrics", error) from None
-    try:
-        yield address._replace(port=server.server_port)
-    finally:
+class HttpPort:
+    """Serves /metrics from now until it is left as a context."""
+
+    def __init__(
+        self, registry: CollectorRegistry, listen: str, access: Access, is_ready: Callable[[], bool]
+    ) -> None:
+        address = Address.parse(listen)
+        access.check_binding(address, "metrics")
+        try:
+            self._server, _ = start_http_server(address.port, address.host, registry)
+        except OSError as error:
+            raise cannot_listen(address, "metrics", error) from None
+        self.address = address._replace(port=self._server.server_port)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
         # The server looks for a shutdown twice a second, and whenever its socket stirs.
         with contextlib.suppress(OSError):
-            server.socket.shutdown(socket.SHUT_RDWR)
-        server.shutdown()
-        server.server_close()
+            self._server.socket.shutdown(socket.SHUT_RDWR)
+        self._server.shutdown()
+        self._server.server_close()

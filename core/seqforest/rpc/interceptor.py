@@ -1,4 +1,4 @@
-"""What happens round every request: parsing, its deadline, its status and its metrics.
+"""What happens round every request: access, parsing, deadline, cost, status, metrics and log.
 
 A service is any object with one method per RPC, of the same name, that takes the request and a
 Call, and returns the reply or yields the replies. A method that answers a stream of requests with
@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import traceback
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, TypeVar
 
 import grpc
@@ -21,8 +21,11 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from seqforest.errors import CancelledError, InvalidQueryError, SeqforestError, UnavailableError
+from seqforest.rpc.caller import Caller, ServedCall
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES
+from seqforest.rpc.journal import REQUEST_ID_KEY, Journal, request_id_of, serving_call
 from seqforest.rpc.metrics import Recorder
+from seqforest.rpc.serving import Serving
 from seqforest.rpc.status import abort, classify
 from seqforest.search.call import Call
 
@@ -35,26 +38,18 @@ logger = logging.getLogger(__name__)
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-@dataclass(slots=True, kw_only=True)
-class ServedCall(Call):
-    context: grpc.ServicerContext
-
-    def on_end(self, callback: Callable[[], Any]) -> None:
-        """Run callback when the call is over, also if it is cancelled or already has been."""
-        if not self.context.add_callback(callback):
-            callback()
-
-
 def one_call(method: Method) -> Method:
     """Mark a method that takes its whole stream of requests, and yields replies."""
     vars(method)["one_call"] = True
     return method
 
 
-def _new_call(context: grpc.ServicerContext, now: float) -> Call:
-    remaining = context.time_remaining()
-    deadline = now + remaining if remaining < _NO_DEADLINE_SECONDS else None
-    return ServedCall(deadline, context.is_active, context=context)
+def _with_cost(reply: Any, call: Call) -> Any:
+    cost = reply.cost
+    cost.page_reads, cost.text_reads = call.reads()
+    cost.shards_asked, cost.request_id = len(call.shards_asked), call.request_id
+    cost.seconds = time.monotonic() - call.began
+    return reply
 
 
 def _serialize(reply: Message) -> bytes:
@@ -74,12 +69,15 @@ def _not_ready(request: Message, call: Call) -> Any:
 class Interceptor:
     """Serves one method; UNAVAILABLE until behaviour is set."""
 
-    def __init__(self, method: MethodDescriptor, record: Recorder) -> None:
+    def __init__(self, method: MethodDescriptor, serving: Serving, record: Recorder) -> None:
         self.behaviour: Callable[[Any, Call], Any] = _not_ready
         # The ids of the open calls. A set needs no lock, as a counter would.
         self.running: set[int] = set()
         self._method = method
-        self._request_class = GetMessageClass(method.input_type)
+        self._parse = GetMessageClass(method.input_type).FromString
+        self._has_cost = "cost" in method.output_type.fields_by_name
+        self._guard = serving.access.guard(method)
+        self._journal = Journal(method.name, serving.logged)
         self._record = record
 
     def handler(self) -> grpc.RpcMethodHandler[bytes, bytes]:
@@ -91,45 +89,72 @@ class Interceptor:
             return grpc.unary_stream_rpc_method_handler(self._stream)
         return grpc.unary_unary_rpc_method_handler(self._unary)
 
-    def _unary(self, data: bytes | Iterator[bytes], context: grpc.ServicerContext) -> bytes:
-        began = time.monotonic()
-        call, status = _new_call(context, began), grpc.StatusCode.OK
-        self.running.add(id(call))
+    def new_call(self, caller: Caller) -> ServedCall:
+        now, remaining = time.monotonic(), caller.time_remaining()
+        deadline = now + remaining if remaining < _NO_DEADLINE_SECONDS else None
+        return ServedCall(
+            deadline, caller.is_active, request_id=request_id_of(caller), began=now, caller=caller
+        )
+
+    def reply(self, data: bytes | Iterator[bytes], call: ServedCall) -> bytes:
+        """Answer a request that has one reply. Any failure is raised as a SeqforestError."""
+        status = grpc.StatusCode.OK
         try:
-            parse = self._request_class.FromString
-            request = parse(data) if isinstance(data, bytes) else map(parse, data)
-            return _serialize(self.behaviour(request, call))
+            reply = self.behaviour(self._begin(data, call), call)
+            return _serialize(_with_cost(reply, call) if self._has_cost else reply)
         except Exception as failure:
             error = self._explain(failure)
             status = classify(error)[1]
-            abort(context, error)
+            raise error from None
         finally:
-            self._record(call, status, time.monotonic() - began)
-            self.running.remove(id(call))
+            self._end(call, status)
 
-    def _stream(
-        self, data: bytes | Iterator[bytes], context: grpc.ServicerContext
-    ) -> Iterator[bytes]:
-        began = time.monotonic()
+    def replies(self, data: bytes | Iterator[bytes], call: ServedCall) -> Generator[bytes]:
+        """Do as reply does, for a stream. Closing it cancels the request."""
         # gRPC drops the generator of a stream that is cancelled, which leaves this status.
-        call, status = _new_call(context, began), grpc.StatusCode.CANCELLED
-        self.running.add(id(call))
+        status, reply = grpc.StatusCode.CANCELLED, None
         try:
-            parse = self._request_class.FromString
-            request = parse(data) if isinstance(data, bytes) else map(parse, data)
-            for reply in self.behaviour(request, call):
+            for reply in self.behaviour(self._begin(data, call), call):
                 yield _serialize(reply)
+            if self._has_cost and reply is not None:
+                yield _serialize(_with_cost(type(reply)(generation=reply.generation), call))
             status = grpc.StatusCode.OK
         except Exception as failure:
             error = self._explain(failure)
             status = classify(error)[1]
-            abort(context, error)
+            raise error from None
         finally:
-            ended = time.monotonic()
-            if status is grpc.StatusCode.CANCELLED and ended > (call.deadline or ended):
-                status = grpc.StatusCode.DEADLINE_EXCEEDED
-            self._record(call, status, ended - began)
-            self.running.remove(id(call))
+            self._end(call, status)
+
+    def _begin(self, data: bytes | Iterator[bytes], call: ServedCall) -> Any:
+        self.running.add(id(call))
+        serving_call.set(call)
+        if self._guard is not None:
+            call.user = self._guard(call.caller)
+        return self._parse(data) if isinstance(data, bytes) else map(self._parse, data)
+
+    def _end(self, call: ServedCall, status: grpc.StatusCode) -> None:
+        ended = time.monotonic()
+        if status is grpc.StatusCode.CANCELLED and ended > (call.deadline or ended):
+            status = grpc.StatusCode.DEADLINE_EXCEEDED
+        self._record(call, status, ended - call.began)
+        self._journal.note(call, status, ended - call.began)
+        serving_call.set(None)
+        self.running.remove(id(call))
+
+    def _unary(self, data: bytes | Iterator[bytes], context: Any) -> bytes:
+        call = self.new_call(context)
+        try:
+            return self.reply(data, call)
+        except SeqforestError as error:
+            abort(context, error, (REQUEST_ID_KEY, call.request_id))
+
+    def _stream(self, data: bytes | Iterator[bytes], context: Any) -> Iterator[bytes]:
+        call = self.new_call(context)
+        try:
+            yield from self.replies(data, call)
+        except SeqforestError as error:
+            abort(context, error, (REQUEST_ID_KEY, call.request_id))
 
     def _streams(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         if hasattr(self.behaviour, "one_call"):
@@ -146,7 +171,9 @@ class Interceptor:
             return CancelledError("the caller cancelled the request.")
         if isinstance(failure, DecodeError):
             return InvalidQueryError(f"the request is not a {self._method.input_type.full_name}.")
-        logger.error("%s failed", self._method.name, exc_info=failure)
+        # Not its message, which may quote a query.
+        stack = "".join(traceback.format_tb(failure.__traceback__))
+        logger.error("%s failed with %s:\n%s", self._method.name, type(failure).__name__, stack)
         return SeqforestError(
             f"the server failed with {type(failure).__name__}. Its log has the details."
         )

@@ -16,14 +16,14 @@ from grpc_reflection.v1alpha import reflection
 
 from seqforest.rpc.address import Address, cannot_listen, check_free
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES
-from seqforest.rpc.exporter import export, process_registry
+from seqforest.rpc.exporter import HttpPort, process_registry
 from seqforest.rpc.interceptor import Interceptor
 from seqforest.rpc.metrics import CallMetrics
+from seqforest.rpc.serving import Serving
 
 # Every open call has a thread, made on demand, and a call past the limit is refused. Were calls
 # to queue for threads, streams that wait for a merge could keep out the one that it waits for.
 MAX_OPEN_CALLS = 1024
-_GRACE_SECONDS = 2.0
 
 
 class Endpoints(NamedTuple):
@@ -32,11 +32,16 @@ class Endpoints(NamedTuple):
     pid: int
     grpc: str
     metrics: str | None
+    is_secure: bool
+
+    @property
+    def url(self) -> str:
+        return f"grpc{'s' * self.is_secure}://{self.grpc}"
 
     def describe(self, role: str) -> str:
         """Return the line that docs/services.md promises to scripts."""
-        metrics = f" metrics http://{self.metrics}/metrics" if self.metrics else ""
-        return f"{role} pid {self.pid} listening on grpc://{self.grpc}{metrics}"
+        metrics = f" metrics http{'s' * self.is_secure}://{self.metrics}/metrics"
+        return f"{role} pid {self.pid} listening on {self.url}{metrics * bool(self.metrics)}"
 
 
 class Server:
@@ -45,12 +50,12 @@ class Server:
     def __init__(
         self,
         services: ServiceDescriptor | Sequence[ServiceDescriptor],
-        listen: str,
-        metrics: str | None,
+        serving: Serving,
         *,
         fans_out: bool,
         request_bytes: int = MAX_MESSAGE_BYTES,
     ) -> None:
+        self.serving = serving
         self.registry = process_registry()
         calls = CallMetrics(self.registry, fans_out=fans_out)
         # By service and method. Metrics name only the method, so no two services may share one.
@@ -58,21 +63,30 @@ class Server:
         for service in services if isinstance(services, Sequence) else [services]:
             methods = self._interceptors[service.full_name] = {}
             for method in service.methods:
-                methods[method.name] = Interceptor(method, calls.recorder(method.name))
+                methods[method.name] = Interceptor(method, serving, calls.recorder(method.name))
                 calls.watch(method.name, methods[method.name].running)
+        self.is_ready = False
         self._health = health.HealthServicer()
         self._health_names = (health.OVERALL_HEALTH, *self._interceptors)
         for name in self._health_names:
             self._health.set(name, health_pb2.HealthCheckResponse.NOT_SERVING)
         with contextlib.ExitStack() as stack:
-            exported = None
-            if metrics is not None:
-                exported = str(stack.enter_context(export(self.registry, Address.parse(metrics))))
-            address = self._start(Address.parse(listen), request_bytes, stack)
+            self.http: HttpPort | None = None
+            if serving.metrics is not None:
+                self.http = stack.enter_context(
+                    HttpPort(self.registry, serving.metrics, serving.access, lambda: self.is_ready)
+                )
+            address = self._start(Address.parse(serving.listen), request_bytes, stack)
             self._stack = stack.pop_all()
-        self.endpoints = Endpoints(os.getpid(), str(address), exported)
+        exported = None if self.http is None else str(self.http.address)
+        self.endpoints = Endpoints(os.getpid(), str(address), exported, serving.access.is_secure)
+
+    def method(self, name: str) -> Interceptor:
+        """Return a method, for a caller that does not come by gRPC."""
+        return next(each[name] for each in self._interceptors.values() if name in each)
 
     def _start(self, address: Address, request_bytes: int, stack: contextlib.ExitStack) -> Address:
+        self.serving.access.check_binding(address, "gRPC")
         check_free(address, "gRPC")
         server = grpc.server(
             stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "call")),
@@ -94,11 +108,11 @@ class Server:
             (*self._interceptors, health.SERVICE_NAME, reflection.SERVICE_NAME), server
         )
         try:
-            port = server.add_insecure_port(str(address))
+            port = self.serving.access.add_port(server, address)
         except RuntimeError:
             raise cannot_listen(address, "gRPC", OSError("the port cannot be bound")) from None
         server.start()
-        stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
+        stack.callback(lambda: server.stop(self.serving.limits.drain_seconds).wait())
         return address._replace(port=port)
 
     def serve(self, *implementations: object) -> None:
@@ -108,11 +122,13 @@ class Server:
                 interceptor.behaviour = getattr(served, name)
         # The compiler's objects are many and stay for good; scanning them would stall calls.
         gc.freeze()
+        self.is_ready = True
         for name in self._health_names:
             self._health.set(name, health_pb2.HealthCheckResponse.SERVING)
 
     def close(self) -> None:
         """Give open calls a moment to finish, cancel the rest, and wait for their threads."""
+        self.is_ready = False
         self._health.enter_graceful_shutdown()
         self._stack.close()
 

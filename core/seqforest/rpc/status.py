@@ -24,6 +24,10 @@ _KINDS: dict[str, tuple[type[errors.SeqforestError], StatusCode]] = {
     "damaged-index": (errors.DamagedIndexError, StatusCode.DATA_LOSS),
     "incompatible": (errors.IncompatibleError, StatusCode.FAILED_PRECONDITION),
     "build": (errors.BuildError, StatusCode.ABORTED),
+    "overloaded": (errors.OverloadedError, StatusCode.RESOURCE_EXHAUSTED),
+    "limit": (errors.LimitError, StatusCode.RESOURCE_EXHAUSTED),
+    "unauthenticated": (errors.AuthenticationError, StatusCode.UNAUTHENTICATED),
+    "permission-denied": (errors.PermissionDeniedError, StatusCode.PERMISSION_DENIED),
     "unavailable": (errors.UnavailableError, StatusCode.UNAVAILABLE),
     "deadline": (errors.DeadlineError, StatusCode.DEADLINE_EXCEEDED),
     "cancelled": (errors.CancelledError, StatusCode.CANCELLED),
@@ -40,7 +44,9 @@ def error_of_kind(kind: str, message: str) -> errors.SeqforestError:
     return _KINDS.get(kind, _KINDS["internal"])[0](message)
 
 
-def abort(context: grpc.ServicerContext, error: errors.SeqforestError) -> NoReturn:
+def abort(
+    context: grpc.ServicerContext, error: errors.SeqforestError, *trailers: tuple[str, str]
+) -> NoReturn:
     kind, code = classify(error)
     text = str(error).encode("utf-8", "backslashreplace")
     if len(text) > _MAX_DETAILS_BYTES:
@@ -51,7 +57,7 @@ def abort(context: grpc.ServicerContext, error: errors.SeqforestError) -> NoRetu
         (NOTE_KEY, note.encode("utf-8", "backslashreplace")[:_MAX_NOTE_BYTES])
         for note in getattr(error, "__notes__", ())[:_MAX_NOTES]
     ]
-    context.set_trailing_metadata(((ERROR_KEY, kind), *notes))
+    context.set_trailing_metadata(((ERROR_KEY, kind), *trailers, *notes))
     context.abort(code, text.decode("utf-8", "ignore"))
 
 
@@ -87,6 +93,6 @@ def from_status(failure: grpc.RpcError, peer: str) -> errors.SeqforestError:
             "kind of server, and of a version no older than this one."
         )
     if code is StatusCode.RESOURCE_EXHAUSTED:
-        return errors.UnavailableError(f"{peer} refused the call: {details[:200]}")
+        return errors.OverloadedError(f"{peer} refused the call: {details[:200]}")
     cls = next((cls for cls, known in _KINDS.values() if known is code), errors.SeqforestError)
     return cls(f"the call to {peer} failed with {code.name}: {details[:200]}")

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from seqforest.arrays import I64, Array
 from seqforest.errors import CancelledError, DeadlineError
-from seqforest.index.tally import new_tally
+from seqforest.index.tally import PAGE_READS, TEXT_READS, new_tally
 from seqforest.parallel import chain_ahead
 
 _TALLY_LOCK = threading.Lock()
@@ -30,6 +30,14 @@ class Task(NamedTuple):
 
 
 @dataclass(slots=True)
+class RemoteReads:
+    """What shard servers have read for a request."""
+
+    pages: int = 0
+    text: int = 0
+
+
+@dataclass(slots=True)
 class Call:
     """One request's deadline, and the tally of its work in this process."""
 
@@ -42,6 +50,14 @@ class Call:
     # Rows returned or occurrences counted.
     hits: int = 0
     shards_asked: set[int] = field(default_factory=set)
+    remote: RemoteReads = field(default_factory=RemoteReads)
+    request_id: str = ""
+    began: float = field(default_factory=time.monotonic)
+
+    def reads(self) -> tuple[int, int]:
+        """Return the visits to tree pages and to the text so far, here and on shard servers."""
+        io, remote = self.io, self.remote
+        return io.item(PAGE_READS) + remote.pages, io.item(TEXT_READS) + remote.text
 
     def check(self) -> None:
         """Raise if the work should stop. Steps call this between kernel slices."""

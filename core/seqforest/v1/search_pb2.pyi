@@ -154,6 +154,47 @@ class Snapshot(_message.Message):
 Global___Snapshot: _TypeAlias = Snapshot  # noqa: Y015
 
 @_typing.final
+class Cost(_message.Message):
+    """What a call cost. A stream ends with a message that has this and no rows."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARDS_ASKED_FIELD_NUMBER: _builtins.int
+    PAGE_READS_FIELD_NUMBER: _builtins.int
+    TEXT_READS_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    shards_asked: _builtins.int
+    """The shards that were sent a task."""
+    page_reads: _builtins.int
+    """Their visits to tree pages, cached or not, in the tasks that were read to their end."""
+    text_reads: _builtins.int
+    """Their visits to the packed text, likewise."""
+    seconds: _builtins.float
+    """From the request to this reply, at the router."""
+    request_id: _builtins.str
+    """Names the call in the logs of the router and the shard servers. It is the request's metadata
+    `x-request-id` if that is 1 to 128 letters, digits or any of `_.:/=+-`. A failed call has it in
+    its trailing metadata.
+    """
+    def __init__(
+        self,
+        *,
+        shards_asked: _builtins.int = ...,
+        page_reads: _builtins.int = ...,
+        text_reads: _builtins.int = ...,
+        seconds: _builtins.float = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_reads", b"page_reads", "request_id", b"request_id", "seconds", b"seconds", "shards_asked", b"shards_asked", "text_reads", b"text_reads"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Cost: _TypeAlias = Cost  # noqa: Y015
+
+@_typing.final
 class Column(_message.Message):
     """Integers packed as bytes. The enclosing message says how many there are.
     Value i is `base` plus the unsigned little-endian number in data[i * width, (i + 1) * width).
@@ -512,6 +553,7 @@ class SearchResponse(_message.Message):
     HITS_FIELD_NUMBER: _builtins.int
     TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
     FULL_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     full: _builtins.bool
@@ -526,6 +568,10 @@ class SearchResponse(_message.Message):
         `full`, every query from the one at which the reply filled up.
         """
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
@@ -533,10 +579,11 @@ class SearchResponse(_message.Message):
         hits: _abc.Iterable[Global___Hit] | None = ...,
         truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
         full: _builtins.bool = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["full", b"full", "generation", b"generation", "hits", b"hits", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "hits", b"hits", "truncated_queries", b"truncated_queries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -590,21 +637,27 @@ class CountResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """One count per query, zeros included."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "generation", b"generation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "generation", b"generation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -661,6 +714,7 @@ class CountByDistanceResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     DISTANCES_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     distances: _builtins.int
@@ -669,16 +723,21 @@ class CountByDistanceResponse(_message.Message):
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The rows end to end: query q has counts[q * distances + d] hits at distance d."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         distances: _builtins.int = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "distances", b"distances", "generation", b"generation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "distances", b"distances", "generation", b"generation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -726,6 +785,7 @@ class LongestPrefixResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     HITS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     @_builtins.property
@@ -734,15 +794,20 @@ class LongestPrefixResponse(_message.Message):
         A query whose first symbol occurs nowhere has no hit.
         """
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         hits: _abc.Iterable[Global___Hit] | None = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "hits", b"hits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "generation", b"generation", "hits", b"hits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -915,6 +980,7 @@ class BulkSearchResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     BLOCK_FIELD_NUMBER: _builtins.int
     NAME_DATA_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered; the same throughout a stream."""
     name_data: _builtins.bytes
@@ -925,16 +991,21 @@ class BulkSearchResponse(_message.Message):
     def block(self) -> Global___HitBlock:
         """The next hits."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost. Only the last message has it."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         block: Global___HitBlock | None = ...,
         name_data: _builtins.bytes = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "name_data", b"name_data"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "name_data", b"name_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["block", "name_data"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
@@ -1130,6 +1201,7 @@ class PcrResponse(_message.Message):
     PRODUCTS_FIELD_NUMBER: _builtins.int
     TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
     FULL_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     full: _builtins.bool
@@ -1144,6 +1216,10 @@ class PcrResponse(_message.Message):
         and, if `full`, every pair from the one at which the reply filled up.
         """
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
@@ -1151,10 +1227,11 @@ class PcrResponse(_message.Message):
         products: _abc.Iterable[Global___Product] | None = ...,
         truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
         full: _builtins.bool = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["full", b"full", "generation", b"generation", "products", b"products", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "products", b"products", "truncated_queries", b"truncated_queries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1295,6 +1372,7 @@ class BulkPcrResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     BLOCK_FIELD_NUMBER: _builtins.int
     NAME_DATA_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered; the same throughout a stream."""
     name_data: _builtins.bytes
@@ -1305,16 +1383,21 @@ class BulkPcrResponse(_message.Message):
     def block(self) -> Global___ProductBlock:
         """The next products."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost. Only the last message has it."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         block: Global___ProductBlock | None = ...,
         name_data: _builtins.bytes = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "name_data", b"name_data"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "name_data", b"name_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["block", "name_data"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
@@ -1397,6 +1480,7 @@ class RangeResponse(_message.Message):
     NAMES_FIELD_NUMBER: _builtins.int
     PREVIEWS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     rows: _builtins.int
@@ -1425,6 +1509,10 @@ class RangeResponse(_message.Message):
     def previews(self) -> Global___PackedStrings:
         """Per row, the first symbols of the suffix."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
@@ -1436,10 +1524,11 @@ class RangeResponse(_message.Message):
         names: Global___PackedStrings | None = ...,
         previews: Global___PackedStrings | None = ...,
         next_page_token: _builtins.bytes = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "names", b"names", "previews", b"previews", "record", b"record", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "end", b"end", "names", b"names", "previews", b"previews", "record", b"record", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "generation", b"generation", "names", b"names", "next_page_token", b"next_page_token", "previews", b"previews", "record", b"record", "rows", b"rows", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "end", b"end", "generation", b"generation", "names", b"names", "next_page_token", b"next_page_token", "previews", b"previews", "record", b"record", "rows", b"rows", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1497,19 +1586,25 @@ class ExtractResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     SYMBOLS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     symbols: _builtins.bytes
     """One byte per symbol."""
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost. Only the last message has it."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         symbols: _builtins.bytes = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "generation", b"generation", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1605,21 +1700,27 @@ class GetRecordResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     RECORD_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     @_builtins.property
     def record(self) -> Global___Record:
         """The record."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         record: Global___Record | None = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "record", b"record"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "generation", b"generation", "record", b"record"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1657,21 +1758,27 @@ class ListRecordsResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     RECORDS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     @_builtins.property
     def records(self) -> _containers.RepeatedCompositeFieldContainer[Global___Record]:
         """Records in index order."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost. Only the last message has it."""
+
     def __init__(
         self,
         *,
         generation: _builtins.int = ...,
         records: _abc.Iterable[Global___Record] | None = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "records", b"records"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "generation", b"generation", "records", b"records"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1755,6 +1862,7 @@ class InfoResponse(_message.Message):
     CIRCULAR_RECORDS_FIELD_NUMBER: _builtins.int
     DELETED_RECORDS_FIELD_NUMBER: _builtins.int
     DELETED_SYMBOLS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     index_id: _builtins.str
@@ -1785,6 +1893,10 @@ class InfoResponse(_message.Message):
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardInfo]:
         """The shards, in suffix order."""
 
+    @_builtins.property
+    def cost(self) -> Global___Cost:
+        """What the call cost."""
+
     def __init__(
         self,
         *,
@@ -1802,10 +1914,11 @@ class InfoResponse(_message.Message):
         circular_records: _builtins.int = ...,
         deleted_records: _builtins.int = ...,
         deleted_symbols: _builtins.int = ...,
+        cost: Global___Cost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "deleted_records", b"deleted_records", "deleted_symbols", b"deleted_symbols", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "cost", b"cost", "deleted_records", b"deleted_records", "deleted_symbols", b"deleted_symbols", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

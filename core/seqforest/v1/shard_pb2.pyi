@@ -290,6 +290,8 @@ class RunRequest(_message.Message):
     FRAME_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    AGE_SECONDS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The kind of task, such as "count". An unknown one is refused with INVALID_ARGUMENT.
     "prepare" only opens the range, and fails with FAILED_PRECONDITION whatever prevents that.
@@ -300,6 +302,10 @@ class RunRequest(_message.Message):
     """
     timeout_seconds: _builtins.float
     """The time left for this task; no limit if unset."""
+    request_id: _builtins.str
+    """The id of the caller's request, for the log."""
+    age_seconds: _builtins.float
+    """How long the router has been working on that request."""
     @_builtins.property
     def shard(self) -> Global___ShardIdentity:
         """The range to search, which the server opens if need be. One that its copy of the index lacks
@@ -318,10 +324,12 @@ class RunRequest(_message.Message):
         frame: Global___Frame | None = ...,
         cursor: _builtins.int = ...,
         timeout_seconds: _builtins.float | None = ...,
+        request_id: _builtins.str = ...,
+        age_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "frame", b"frame", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "cursor", b"cursor", "frame", b"frame", "kind", b"kind", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "age_seconds", b"age_seconds", "cursor", b"cursor", "frame", b"frame", "kind", b"kind", "request_id", b"request_id", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__timeout_seconds: _TypeAlias = _typing.Literal["timeout_seconds"]  # noqa: Y015
     _WhichOneofArgType__timeout_seconds: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds"]  # noqa: Y015
@@ -337,8 +345,14 @@ class RunResponse(_message.Message):
 
     FRAMES_FIELD_NUMBER: _builtins.int
     LAST_FIELD_NUMBER: _builtins.int
+    PAGE_READS_FIELD_NUMBER: _builtins.int
+    TEXT_READS_FIELD_NUMBER: _builtins.int
     last: _builtins.bool
     """True when the answer is complete."""
+    page_reads: _builtins.int
+    """In the last response, the task's visits to tree pages."""
+    text_reads: _builtins.int
+    """Likewise, its visits to the packed text."""
     @_builtins.property
     def frames(self) -> _containers.RepeatedCompositeFieldContainer[Global___Frame]:
         """The next frames; small ones share a message."""
@@ -348,10 +362,12 @@ class RunResponse(_message.Message):
         *,
         frames: _abc.Iterable[Global___Frame] | None = ...,
         last: _builtins.bool = ...,
+        page_reads: _builtins.int = ...,
+        text_reads: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["frames", b"frames", "last", b"last"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frames", b"frames", "last", b"last", "page_reads", b"page_reads", "text_reads", b"text_reads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
