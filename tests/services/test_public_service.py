@@ -32,6 +32,7 @@ def test_buf_curl_searches_by_reflection(dna):
     pattern = dna.records[b"long"][100:130].decode()
     request = {"queries": {"patterns": [pattern]}}
     reply = buf_curl(dna.process.address(), "seqforest.v1.SearchService/Search", request)
+    assert int(reply.pop("cost")["pageReads"]) > 0
     assert reply == {
         "generation": str(dna.local.info().generation),
         "hits": [{"sequence": "long", "start": "100", "end": "130"}],
