@@ -6,11 +6,13 @@ BIN := $(VENV)/bin
 SOURCE := core builder shard_server router cli
 KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output \
     tests/updates/test_as_fresh.py tests/updates/test_writer.py
+SYSTEM_TESTS := tests/deploy tests/page tests/network
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install dev demo test test-bounds lint format protos bench bench-long packaging constraints clean
+.PHONY: help install dev demo test test-system test-bounds lint format protos bench bench-long \
+    packaging constraints clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
@@ -38,8 +40,11 @@ dev: $(VENV)/.installed-dev install ## add the test and lint tools
 demo: install ## index phage lambda, serve it, search through the router
 	@$(BIN)/python examples/demo.py
 
-test: dev ## run all tests, on all cores; ARGS goes to pytest
-	$(BIN)/pytest --numprocesses auto $(ARGS)
+test: dev ## run all tests but those of test-system, on all cores; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses auto $(addprefix --ignore=,$(SYSTEM_TESTS)) $(ARGS)
+
+test-system: dev ## test the deployment files, the search page and networks; see .ci/tools
+	$(BIN)/pytest --numprocesses auto --dist loadfile $(wildcard $(SYSTEM_TESTS)) $(ARGS)
 
 test-bounds: dev ## run the kernel tests with array bounds checked
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses auto $(KERNEL_TESTS) $(ARGS)
