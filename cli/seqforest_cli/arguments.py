@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import contextlib
 import math
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from seqforest_cli import variables
+from seqforest_cli import access_options, variables
 from seqforest_cli.console import show
 
 if TYPE_CHECKING:
@@ -134,19 +135,21 @@ def add_target(parser: Parser) -> None:
     add_target_operand(parser)
     add_threads(parser)
     add_cache(parser)
-    add_timeout(parser)
+    add_router_options(parser)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--generation", type=whole_number(1), metavar="N", help="read this one, not the latest")
     add("--min-generation", type=whole_number(1), metavar="N", help="read this one or a later one")
 
 
-def add_timeout(parser: Parser) -> None:
-    parser.add_argument(
+def add_router_options(parser: Parser) -> None:
+    timeout = parser.add_argument(
         "--timeout",
         type=seconds,
         metavar="SECONDS",
-        help="the deadline of each call to a router; none by default",
+        help="the deadline of each call to a router; default: $SEQFOREST_TIMEOUT, or none",
     )
+    parser.allow_variables(timeout)
+    access_options.declare_client(parser)
 
 
 def add_files(parser: Parser, contents: str) -> None:
@@ -184,8 +187,16 @@ def is_router(target: str) -> bool:
 
 
 def _refuse_timeout(arguments: argparse.Namespace) -> None:
-    if arguments.timeout is not None:
+    # The variable is set once for all commands, whatever their targets.
+    if arguments.timeout is not None and not os.environ.get("SEQFOREST_TIMEOUT", "").strip():
         raise UsageError("--timeout applies to a router (grpc://HOST:PORT), not to a folder")
+
+
+def _connect(arguments: argparse.Namespace, **options: Any) -> Client:
+    from seqforest.client import Client
+
+    credentials, timeout = access_options.credentials(arguments), arguments.timeout
+    return Client(arguments.target, credentials=credentials, timeout_seconds=timeout, **options)
 
 
 @contextlib.contextmanager
@@ -193,14 +204,7 @@ def open_target(arguments: argparse.Namespace, *, pinned: bool = True) -> Iterat
     """Yield one generation of the target. Pinning a router's costs a call, and answers info()."""
     target, generation, least = arguments.target, arguments.generation, arguments.min_generation
     if is_router(target):
-        from seqforest.client import Client
-
-        client = Client(
-            target,
-            timeout_seconds=arguments.timeout,
-            generation=generation,
-            min_generation=least or 0,
-        )
+        client = _connect(arguments, generation=generation, min_generation=least or 0)
         with client, client.snapshot() if pinned else contextlib.nullcontext(client) as searcher:
             yield searcher
         return
@@ -222,9 +226,7 @@ def open_target(arguments: argparse.Namespace, *, pinned: bool = True) -> Iterat
 def open_updater(arguments: argparse.Namespace, **writer_options: Any) -> Client | IndexWriter:
     """Connect to a router, or open a writer that compacts only when it is asked to."""
     if is_router(arguments.target):
-        from seqforest.client import Client
-
-        return Client(arguments.target, timeout_seconds=arguments.timeout)
+        return _connect(arguments)
     _refuse_timeout(arguments)
     from seqforest_builder import IndexWriter
 

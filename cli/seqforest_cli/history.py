@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from seqforest import NotFoundError
 from seqforest.updates import Generation
 from seqforest.urls import shown
-from seqforest_cli.arguments import Parser, add_target_operand, add_timeout, open_updater
+from seqforest_cli.arguments import Parser, add_router_options, add_target_operand, open_updater
 from seqforest_cli.console import show
 
 _COLUMNS = ("generation", "change", "published", "records", "symbols", "segments", "shards")
@@ -22,7 +22,7 @@ _REARRANGEMENTS = ("compact", "reshard")
 def declare_history(parser: Parser) -> None:
     parser.epilog = "The last row is the current generation. own_bytes is what no later one uses."
     add_target_operand(parser)
-    add_timeout(parser)
+    add_router_options(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 

@@ -20,9 +20,9 @@ from seqforest_cli.arguments import (
     Parser,
     UsageError,
     add_files,
+    add_router_options,
     add_target_operand,
     add_threads,
-    add_timeout,
     check_files,
     flag,
     is_router,
@@ -63,7 +63,7 @@ def _declare_write(parser: Parser, *, compacts: bool = False) -> None:
     add("--request-id", type=_request_id, metavar="ID", help="make the command safe to repeat")
     add("--json", action="store_true", help="print the generation and what changed")
     add("-q", "--quiet", action="store_true", help="show no progress and no summary")
-    add_timeout(parser)
+    add_router_options(parser)
     group = parser.add_argument_group("on a folder or URL")
     local = group.add_argument
     (add if compacts else local)(

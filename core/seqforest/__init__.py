@@ -66,6 +66,7 @@ def open(
     threads: int | None = None,
     cache: str | os.PathLike[str] | None = None,
     generation: int | None = None,
+    credentials: Credentials | None = None,
 ) -> Searcher:
     """Open an index folder in this process, or connect to the router at grpc://HOST:PORT.
 
@@ -77,7 +78,7 @@ def open(
     if isinstance(target, str) and target.startswith(("grpc://", "grpcs://")):
         from seqforest.client import Client
 
-        return Client(target, generation=generation)
+        return Client(target, credentials=credentials, generation=generation)
     from seqforest.local import LocalIndex
 
     return LocalIndex(target, threads=threads, cache=cache, generation=generation)

@@ -14,6 +14,7 @@ import grpc
 import numpy as np
 
 from seqforest.arrays import I64
+from seqforest.credentials import Credentials
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
@@ -46,6 +47,7 @@ class AsyncClient(AsyncUpdater):
         self,
         target: str,
         *,
+        credentials: Credentials | None = None,
         timeout_seconds: float | None = None,
         min_generation: int = 0,
         generation: int | None = None,
@@ -53,10 +55,10 @@ class AsyncClient(AsyncUpdater):
     ) -> None:
         self._view = view = View(min_generation, generation)
         self._pinned_info: IndexInfo | None = None
-        self._channel = open_async_channel(target)
+        self._channel = open_async_channel(target, credentials)
         self._stub = SearchServiceStub(self._channel)
         peer = f"the router at {target}"
-        super().__init__(target, peer, timeout_seconds, retry_seconds, view.note_write)
+        super().__init__(target, credentials, peer, timeout_seconds, retry_seconds, view.note_write)
         # Generators take no turn: their reader may await other methods while they stand open.
         self._turn = asyncio.Semaphore(_CONCURRENT_METHODS)
 

@@ -11,6 +11,7 @@ import grpc
 import numpy as np
 
 from seqforest.arrays import I64
+from seqforest.credentials import Credentials
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
@@ -45,6 +46,7 @@ class Client(Searcher, RemoteUpdater):
         self,
         target: str,
         *,
+        credentials: Credentials | None = None,
         timeout_seconds: float | None = None,
         min_generation: int = 0,
         generation: int | None = None,
@@ -52,7 +54,7 @@ class Client(Searcher, RemoteUpdater):
     ) -> None:
         self._view = view = View(min_generation, generation)
         self._pinned_info: IndexInfo | None = None
-        self._channel = open_channel(target)
+        self._channel = open_channel(target, credentials)
         self._stub = SearchServiceStub(self._channel)
         peer = f"the router at {target}"
         super().__init__(self._channel, peer, timeout_seconds, retry_seconds, view.note_write)

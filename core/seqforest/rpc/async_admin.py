@@ -6,6 +6,7 @@ import asyncio
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+from seqforest.credentials import Credentials
 from seqforest.jobs import Observer
 from seqforest.rpc.admin import RemoteUpdater
 from seqforest.rpc.channel import open_channel
@@ -23,12 +24,14 @@ class AsyncUpdater:
     def __init__(
         self,
         target: str,
+        credentials: Credentials | None,
         peer: str,
         timeout_seconds: float | None,
         retry_seconds: float,
         written: Callable[[int], None],
     ) -> None:
-        self._target, self._peer, self._written = target, peer, written
+        self._target, self._credentials = target, credentials
+        self._peer, self._written = peer, written
         self._timeout_seconds, self._retry_seconds = timeout_seconds, retry_seconds
 
     async def append(
@@ -85,7 +88,7 @@ class AsyncUpdater:
 
     async def _on_thread(self, use: Callable[[RemoteUpdater], Result]) -> Result:
         # A channel of its own, because closing it is what passes a cancellation on to the call.
-        with open_channel(self._target) as channel:
+        with open_channel(self._target, self._credentials) as channel:
             limits = self._timeout_seconds, self._retry_seconds
             updater = RemoteUpdater(channel, self._peer, *limits, self._written)
             return await asyncio.to_thread(use, updater)
