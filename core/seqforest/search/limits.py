@@ -3,6 +3,7 @@
 BATCH_QUERIES = 1 << 14
 BATCH_BYTES = 1 << 20
 MAX_QUERY_SYMBOLS = 1 << 20
+MAX_REQUEST_QUERIES = 1 << 16
 
 # Sized so that a frame or a reply stays well below gRPC's default limit of 4 MiB.
 FRAME_HITS = 1 << 17
