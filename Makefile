@@ -12,7 +12,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help install dev demo test test-system test-bounds lint format protos bench bench-long \
-    packaging constraints clean
+    fuzz packaging constraints clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
@@ -53,7 +53,7 @@ lint: dev ## check style, types, import layers, protos and their stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy benchmarks examples
+	$(BIN)/mypy benchmarks examples $(wildcard fuzz)
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
 	$(BIN)/python protos/generate.py --check
@@ -70,6 +70,10 @@ bench: install ## measure against Vmatch and Bowtie; for example ARGS='exact --r
 
 bench-long: install ## build billions of synthetic bases, on 45 GB of disk; for example ARGS=genome
 	$(BIN)/python -m benchmarks --long $(ARGS)
+
+fuzz: install ## fuzz the readers with atheris; for example ARGS='queries --seconds 60'
+	$(PIP_INSTALL) --constraint constraints.txt --editable '.[fuzz]'
+	$(BIN)/python -m fuzz $(ARGS)
 
 packaging: dev ## install from a wheel and from git, and run the demo with each
 	bash .ci/packaging $(BIN)/python

@@ -14,6 +14,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from typing import Any
 
 from seqforest_cli.arguments import Parser, UsageError, with_flags
 from seqforest_cli.console import PipeClosedError, say, show
@@ -44,6 +45,7 @@ COMMANDS = {
     "status": ("status", "show a cluster's ranges, replicas, health and generation"),
     "builder": ("jobs", "run a service that builds indexes for its callers"),
     "jobs": ("jobs", "list, watch or cancel the jobs of a builder service"),
+    "warm": ("warming", "compile every kernel now, so that no later command has to"),
 }
 
 
@@ -73,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _exit_status(argv: Sequence[str]) -> int:
     try:
-        _run(argv)
+        run(argv)
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 0
     except PipeClosedError:
@@ -104,21 +106,28 @@ def _explain(error: Exception) -> str | None:
     return None
 
 
-def _run(argv: Sequence[str]) -> None:
+def parse(argv: Sequence[str]) -> tuple[Parser, argparse.Namespace]:
     if not argv or argv[0] not in COMMANDS:
         overview = _overview()
         overview.parse_args(argv[:1])
         overview.error("name a command")
     name = argv[0]
-    module_name, summary = COMMANDS[name]
-    module = importlib.import_module(f"seqforest_cli.{module_name}")
-    suffix = name.replace("-", "_")
+    _, summary = COMMANDS[name]
     parser = Parser(f"seqforest {name}", f"{summary[0].upper()}{summary[1:]}.")
-    getattr(module, f"declare_{suffix}")(parser)
-    arguments = parser.parse_mixed(argv[1:])
+    _function("declare", name)(parser)
+    return parser, parser.parse_mixed(argv[1:])
+
+
+def _function(verb: str, command: str) -> Any:
+    module = importlib.import_module(f"seqforest_cli.{COMMANDS[command][0]}")
+    return getattr(module, f"{verb}_{command.replace('-', '_')}")
+
+
+def run(argv: Sequence[str]) -> None:
+    parser, arguments = parse(argv)
     try:
         with log_to_stderr(getattr(arguments, "log_format", None)):
-            getattr(module, f"run_{suffix}")(arguments)
+            _function("run", argv[0])(arguments)
     except UsageError as error:
         parser.error(str(error))
 

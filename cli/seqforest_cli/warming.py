@@ -1,0 +1,117 @@
+"""warm, which fills the kernel cache by running every kind of command on tiny indexes."""
+
+from __future__ import annotations
+
+import os
+import random
+import tempfile
+from argparse import Namespace
+from contextlib import closing, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+from seqforest_cli.arguments import Parser
+from seqforest_cli.console import counted, say
+
+_LETTERS = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY", "text": "abcdefgh"}
+# Each runs on every alphabet, with the index as its first operand.
+_COMMANDS = """
+    search {short} {long} {absent}
+    search {short} --count
+    search {short} --max-hits 1 --cigar --matched --flank 2
+    search {absent} --longest-prefix
+    search {long} --mismatches 2 --best --format jsonl
+    search {long} --mismatches 2 --count --by-distance
+    search {long} --edits 2 --format alignment
+    search -f {queries} --format bed
+    range {low} {high}
+    extract {name}
+    info --records
+    verify
+"""
+_OWN_COMMANDS = {
+    "dna": """
+        search {long}N --edits 1 --format sam --unmapped
+        search {long}NRY --mismatches 1 --pam NGG --exact-end 2
+        pcr {long} {facing} --mismatches 1 --sequences --max-products 1
+    """,
+    "protein": """
+        search {long}X --x-wildcard --i-equals-l --tryptic
+        search C-x(2,4)-[DE] A-C-D-E-F --prosite
+    """,
+    "text": "",
+}
+
+
+def declare_warm(parser: Parser) -> None:
+    parser.epilog = "The cache is $SEQFOREST_KERNEL_CACHE, or else ~/.cache/seqforest/kernels."
+
+
+def run_warm(arguments: Namespace) -> None:
+    from seqforest.jit import cache_folder, warm_marker
+
+    if warm_marker(__name__) is None:
+        raise OSError(
+            f"cannot write to the kernel cache, {cache_folder()}. Set SEQFOREST_KERNEL_CACHE to a "
+            "folder that you can write to."
+        )
+    before = set(cache_folder().glob("*-*"))
+    for alphabet in _LETTERS:
+        with tempfile.TemporaryDirectory() as folder:
+            _exercise(alphabet, Path(folder))
+    added = set(cache_folder().glob("*-*")) - before
+    say(f"seqforest: added {counted(len(added), 'kernel')} to {cache_folder()}")
+
+
+def _exercise(alphabet: str, folder: Path) -> None:
+    from seqforest_builder import BuildOptions, IndexWriter, build
+
+    text = "".join(random.Random(0).choices(_LETTERS[alphabet], k=20_000))
+    index, inputs = folder / "index", [folder / name for name in ("first", "second", "third")]
+    # The repeat has LCPs too long for a leaf.
+    for path, symbols in zip(inputs, (text + text[:2000], text[:500], text[:300]), strict=True):
+        path.write_text(symbols if alphabet == "text" else f">{path.name}\n{symbols}\n")
+    options = BuildOptions(alphabet=alphabet, shards=2, circular=alphabet == "dna")
+    build(inputs[:2], index, options)
+    _ask(alphabet, index, text)
+    with IndexWriter(index, compaction="off") as writer:
+        writer.warm()
+        writer.append(inputs[2])
+        writer.delete("second")
+        _ask(alphabet, index, text)
+        writer.reshard(3)
+        writer.compact()
+    _start_like_servers(index)
+
+
+def _ask(alphabet: str, index: Path, text: str) -> None:
+    from seqforest_cli.main import run
+
+    queries = index.with_name("queries")
+    queries.write_text(f"{text[:20]}\n{text[50:80]}\n" * 5000)
+    words = {
+        "short": text[:3],
+        "long": text[:24],
+        "absent": text[:10] + text[:10],
+        "facing": text[100:120].translate(str.maketrans("ACGT", "TGCA"))[::-1],
+        "low": _LETTERS[alphabet][0],
+        "high": _LETTERS[alphabet][1],
+        "name": "first",
+        "queries": queries,
+    }
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
+        for line in (_COMMANDS + _OWN_COMMANDS[alphabet]).splitlines():
+            if parts := [part.format(**words) for part in line.split()]:
+                run([parts[0], str(index), *parts[1:]])
+
+
+def _start_like_servers(index: Path) -> None:
+    from seqforest.index.cache import find_index
+    from seqforest.search.engine import Engine
+    from seqforest.search.shard import Shard
+
+    with closing(find_index(index, None, None)) as files:
+        manifest = files.manifest
+        shards = [Shard(files.folder, manifest, n) for n in range(manifest.shard_count)]
+        for part in (*shards, Engine(files.folder, manifest, shards, 1)):
+            part.warm()
+            part.close()
