@@ -210,6 +210,15 @@ class ShardInfo:
     size_bytes: int
 
 
+@dataclass(frozen=True, slots=True, order=True)
+class MissingRange:
+    """A lost shard that a partial answer did without. The bounds are those of its ShardInfo."""
+
+    shard: int
+    low: bytes
+    high: bytes
+
+
 @dataclass(frozen=True, slots=True)
 class IndexInfo:
     index_id: str

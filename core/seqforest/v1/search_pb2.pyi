@@ -195,6 +195,42 @@ class Cost(_message.Message):
 Global___Cost: _TypeAlias = Cost  # noqa: Y015
 
 @_typing.final
+class MissingRange(_message.Message):
+    """A shard that a partial answer had to do without, from the start or from some point on.
+
+    Every row of such an answer is true, and in order, but any query may lack some: an approximate
+    hit is found through a part of the query, wherever the query itself would sort. Counts are lower
+    bounds, and a cap keeps the first of the rows that were found. `allow_partial` is refused with
+    Matching.best and for longest prefixes, where a lost row would make others false.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARD_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    shard: _builtins.int
+    """The shard's number: its place in InfoResponse.shards."""
+    low: _builtins.bytes
+    """The least suffix that it may hold; open if empty."""
+    high: _builtins.bytes
+    """It holds only suffixes below this; open if empty."""
+    def __init__(
+        self,
+        *,
+        shard: _builtins.int = ...,
+        low: _builtins.bytes = ...,
+        high: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low", "shard", b"shard"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MissingRange: _TypeAlias = MissingRange  # noqa: Y015
+
+@_typing.final
 class Column(_message.Message):
     """Integers packed as bytes. The enclosing message says how many there are.
     Value i is `base` plus the unsigned little-endian number in data[i * width, (i + 1) * width).
@@ -502,11 +538,14 @@ class SearchRequest(_message.Message):
     MAX_HITS_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
     max_hits: _builtins.int
     """Keep only the first so many hits of each query; 1,000 if unset."""
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for."""
@@ -531,11 +570,12 @@ class SearchRequest(_message.Message):
         max_hits: _builtins.int | None = ...,
         matching: Global___Matching | None = ...,
         details: Global___Details | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "allow_partial", b"allow_partial", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -553,6 +593,7 @@ class SearchResponse(_message.Message):
     HITS_FIELD_NUMBER: _builtins.int
     TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
     FULL_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
@@ -569,6 +610,10 @@ class SearchResponse(_message.Message):
         """
 
     @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards that were needed and lost, ascending."""
+
+    @_builtins.property
     def cost(self) -> Global___Cost:
         """What the call cost."""
 
@@ -579,11 +624,12 @@ class SearchResponse(_message.Message):
         hits: _abc.Iterable[Global___Hit] | None = ...,
         truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
         full: _builtins.bool = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "hits", b"hits", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "hits", b"hits", "missing", b"missing", "truncated_queries", b"truncated_queries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -598,9 +644,12 @@ class CountRequest(_message.Message):
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for."""
@@ -619,11 +668,12 @@ class CountRequest(_message.Message):
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
         matching: Global___Matching | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_partial", b"allow_partial", "matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -637,12 +687,17 @@ class CountResponse(_message.Message):
 
     GENERATION_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """One count per query, zeros included."""
+
+    @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards that were needed and lost, ascending."""
 
     @_builtins.property
     def cost(self) -> Global___Cost:
@@ -653,11 +708,12 @@ class CountResponse(_message.Message):
         *,
         generation: _builtins.int = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "generation", b"generation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "generation", b"generation", "missing", b"missing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -672,9 +728,12 @@ class CountByDistanceRequest(_message.Message):
     QUERIES_FIELD_NUMBER: _builtins.int
     STRAND_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for. The reply may hold at most 524,289 counts, so a large distance needs a small
@@ -695,11 +754,12 @@ class CountByDistanceRequest(_message.Message):
         queries: Global___Queries | None = ...,
         strand: Global___Strand.ValueType = ...,
         matching: Global___Matching | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_partial", b"allow_partial", "matching", b"matching", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -714,6 +774,7 @@ class CountByDistanceResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     DISTANCES_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
@@ -722,6 +783,10 @@ class CountByDistanceResponse(_message.Message):
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The rows end to end: query q has counts[q * distances + d] hits at distance d."""
+
+    @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards that were needed and lost, ascending."""
 
     @_builtins.property
     def cost(self) -> Global___Cost:
@@ -733,11 +798,12 @@ class CountByDistanceResponse(_message.Message):
         generation: _builtins.int = ...,
         distances: _builtins.int = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "distances", b"distances", "generation", b"generation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "counts", b"counts", "distances", b"distances", "generation", b"generation", "missing", b"missing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -825,6 +891,7 @@ class BulkSearchRequest(_message.Message):
     MODE_FIELD_NUMBER: _builtins.int
     MATCHING_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     strand: Global___Strand.ValueType
     """Where to look."""
@@ -832,6 +899,8 @@ class BulkSearchRequest(_message.Message):
     """Keep only the first so many hits of each query; all if unset. Only for BULK_MODE_ALL_HITS."""
     mode: Global___BulkMode.ValueType
     """What to report."""
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def queries(self) -> Global___Queries:
         """What to look for."""
@@ -857,11 +926,12 @@ class BulkSearchRequest(_message.Message):
         mode: Global___BulkMode.ValueType = ...,
         matching: Global___Matching | None = ...,
         details: Global___Details | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "queries", b"queries", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits", "allow_partial", b"allow_partial", "details", b"details", "matching", b"matching", "max_hits", b"max_hits", "mode", b"mode", "queries", b"queries", "snapshot", b"snapshot", "strand", b"strand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_hits: _TypeAlias = _typing.Literal["max_hits"]  # noqa: Y015
     _WhichOneofArgType__max_hits: _TypeAlias = _typing.Literal["_max_hits", b"_max_hits"]  # noqa: Y015
@@ -980,6 +1050,7 @@ class BulkSearchResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     BLOCK_FIELD_NUMBER: _builtins.int
     NAME_DATA_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered; the same throughout a stream."""
@@ -992,6 +1063,10 @@ class BulkSearchResponse(_message.Message):
         """The next hits."""
 
     @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards lost so far, ascending. The last message lists them all."""
+
+    @_builtins.property
     def cost(self) -> Global___Cost:
         """What the call cost. Only the last message has it."""
 
@@ -1001,11 +1076,12 @@ class BulkSearchResponse(_message.Message):
         generation: _builtins.int = ...,
         block: Global___HitBlock | None = ...,
         name_data: _builtins.bytes = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "name_data", b"name_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "missing", b"missing", "name_data", b"name_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["block", "name_data"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
@@ -1163,7 +1239,10 @@ class PcrRequest(_message.Message):
 
     PAIRS_FIELD_NUMBER: _builtins.int
     REACTION_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def pairs(self) -> Global___PrimerPairs:
         """The primers."""
@@ -1181,11 +1260,12 @@ class PcrRequest(_message.Message):
         *,
         pairs: Global___PrimerPairs | None = ...,
         reaction: Global___Reaction | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_partial", b"allow_partial", "pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1201,6 +1281,7 @@ class PcrResponse(_message.Message):
     PRODUCTS_FIELD_NUMBER: _builtins.int
     TRUNCATED_QUERIES_FIELD_NUMBER: _builtins.int
     FULL_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
@@ -1217,6 +1298,10 @@ class PcrResponse(_message.Message):
         """
 
     @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards that were needed and lost, ascending."""
+
+    @_builtins.property
     def cost(self) -> Global___Cost:
         """What the call cost."""
 
@@ -1227,11 +1312,12 @@ class PcrResponse(_message.Message):
         products: _abc.Iterable[Global___Product] | None = ...,
         truncated_queries: _abc.Iterable[_builtins.int] | None = ...,
         full: _builtins.bool = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "products", b"products", "truncated_queries", b"truncated_queries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "full", b"full", "generation", b"generation", "missing", b"missing", "products", b"products", "truncated_queries", b"truncated_queries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1245,7 +1331,10 @@ class BulkPcrRequest(_message.Message):
 
     PAIRS_FIELD_NUMBER: _builtins.int
     REACTION_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def pairs(self) -> Global___PrimerPairs:
         """The primers."""
@@ -1263,11 +1352,12 @@ class BulkPcrRequest(_message.Message):
         *,
         pairs: Global___PrimerPairs | None = ...,
         reaction: Global___Reaction | None = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_partial", b"allow_partial", "pairs", b"pairs", "reaction", b"reaction", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1372,6 +1462,7 @@ class BulkPcrResponse(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     BLOCK_FIELD_NUMBER: _builtins.int
     NAME_DATA_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered; the same throughout a stream."""
@@ -1384,6 +1475,10 @@ class BulkPcrResponse(_message.Message):
         """The next products."""
 
     @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards lost so far, ascending. The last message lists them all."""
+
+    @_builtins.property
     def cost(self) -> Global___Cost:
         """What the call cost. Only the last message has it."""
 
@@ -1393,11 +1488,12 @@ class BulkPcrResponse(_message.Message):
         generation: _builtins.int = ...,
         block: Global___ProductBlock | None = ...,
         name_data: _builtins.bytes = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "name_data", b"name_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "name_data", b"name_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "cost", b"cost", "generation", b"generation", "missing", b"missing", "name_data", b"name_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["block", "name_data"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
@@ -1420,6 +1516,7 @@ class RangeRequest(_message.Message):
     LIMIT_FIELD_NUMBER: _builtins.int
     PREVIEW_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     low: _builtins.str
     """The lower bound, included; open if empty."""
@@ -1435,6 +1532,8 @@ class RangeRequest(_message.Message):
     """How many symbols of each suffix to return; 32 if unset."""
     page_token: _builtins.bytes
     """The `next_page_token` of the page before, asked with the same bounds; empty for the first."""
+    allow_partial: _builtins.bool
+    """Answer without the shards that are lost, and list them. See MissingRange."""
     @_builtins.property
     def snapshot(self) -> Global___Snapshot:
         """The generation to answer from; the latest if unset."""
@@ -1449,11 +1548,12 @@ class RangeRequest(_message.Message):
         limit: _builtins.int | None = ...,
         preview: _builtins.int | None = ...,
         page_token: _builtins.bytes = ...,
+        allow_partial: _builtins.bool = ...,
         snapshot: Global___Snapshot | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "limit", b"limit", "preview", b"preview", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "high", b"high", "high_bytes", b"high_bytes", "limit", b"limit", "low", b"low", "low_bytes", b"low_bytes", "page_token", b"page_token", "preview", b"preview", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit", b"_limit", "_preview", b"_preview", "allow_partial", b"allow_partial", "high", b"high", "high_bytes", b"high_bytes", "limit", b"limit", "low", b"low", "low_bytes", b"low_bytes", "page_token", b"page_token", "preview", b"preview", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__limit: _TypeAlias = _typing.Literal["limit"]  # noqa: Y015
     _WhichOneofArgType__limit: _TypeAlias = _typing.Literal["_limit", b"_limit"]  # noqa: Y015
@@ -1480,6 +1580,7 @@ class RangeResponse(_message.Message):
     NAMES_FIELD_NUMBER: _builtins.int
     PREVIEWS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
@@ -1510,6 +1611,10 @@ class RangeResponse(_message.Message):
         """Per row, the first symbols of the suffix."""
 
     @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingRange]:
+        """With `allow_partial`, the shards that were needed and lost, ascending."""
+
+    @_builtins.property
     def cost(self) -> Global___Cost:
         """What the call cost."""
 
@@ -1524,11 +1629,12 @@ class RangeResponse(_message.Message):
         names: Global___PackedStrings | None = ...,
         previews: Global___PackedStrings | None = ...,
         next_page_token: _builtins.bytes = ...,
+        missing: _abc.Iterable[Global___MissingRange] | None = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "end", b"end", "names", b"names", "previews", b"previews", "record", b"record", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "end", b"end", "generation", b"generation", "names", b"names", "next_page_token", b"next_page_token", "previews", b"previews", "record", b"record", "rows", b"rows", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "end", b"end", "generation", b"generation", "missing", b"missing", "names", b"names", "next_page_token", b"next_page_token", "previews", b"previews", "record", b"record", "rows", b"rows", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
