@@ -85,7 +85,9 @@ def warm_marker(module: str) -> Path | None:
         cache_folder().mkdir(parents=True, exist_ok=True)
     if not os.access(cache_folder(), os.W_OK):
         return None
-    identity = (_source_digest(module), llvmlite.binding.get_host_cpu_name(), *_COMPILER)
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
+    identity = (_source_digest(module), processor, features, *_COMPILER)
     return cache_folder() / f"{module}.{xxhash.xxh3_128_hexdigest(repr(identity).encode())}"
 
 
