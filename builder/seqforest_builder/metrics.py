@@ -15,7 +15,8 @@ from prometheus_client.registry import Collector
 from seqforest.errors import BuildError
 from seqforest.rpc.access import Access
 from seqforest.rpc.address import Address
-from seqforest.rpc.exporter import HttpPort, process_registry
+from seqforest.rpc.exporter import process_registry
+from seqforest.rpc.http_port import HttpPort
 from seqforest_builder.progress import PHASES, Phase, Progress
 
 _WRITE_KINDS = ("append", "delete", "compact", "reshard", "rollback")
