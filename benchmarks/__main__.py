@@ -14,13 +14,17 @@ from benchmarks import (
     churn,
     cold,
     exact,
+    fanout,
+    faults,
     growth,
     latency,
     long_runs,
     memory,
+    overload,
     pages,
     repeats,
     size,
+    soak,
     startup,
     threads,
     updates,
@@ -28,7 +32,7 @@ from benchmarks import (
 from benchmarks.data import CHRX, ECOLI
 from benchmarks.debian import CACHE
 from benchmarks.processes import compile_bytecode
-from benchmarks.report import BenchmarkError, Target, describe_machine, print_targets
+from benchmarks.report import BenchmarkError, SkippedError, Target, describe_machine, print_targets
 from benchmarks.workspace import Workspace
 
 GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
@@ -53,11 +57,16 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "churn": churn.run,
     "reshard": updates.reshard,
     "compact": updates.compact,
+    "fanout": fanout.run,
+    "overload": overload.run,
+    "fairness": overload.fairness,
+    "faults": faults.run,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,
     "genome": long_runs.genome,
     "huge": long_runs.huge,
+    "soak": soak.run,
 }
 
 
@@ -103,6 +112,8 @@ def main() -> int:
             print(f"\n{name}", flush=True)
             try:
                 targets += list(groups[name](workspace))
+            except SkippedError as reason:
+                print(f"{name} skipped: {reason}", file=sys.stderr)
             except BenchmarkError as error:
                 print(f"{name} failed: {error}", file=sys.stderr)
                 failed = True

@@ -19,6 +19,10 @@ class BenchmarkError(Exception):
     """A step failed, so its group reports no figure."""
 
 
+class SkippedError(Exception):
+    """This machine does not allow what a group needs."""
+
+
 class WrongAnswerError(BenchmarkError):
     """seqforest's answer differs from the expected one."""
 

@@ -38,7 +38,7 @@ def declare_pcr(parser: Parser) -> None:
         "A product includes both primers. Its strand is that of the forward primer. Intervals are "
         "zero-based, half-open and on the forward strand, except in GFF."
     )
-    add_target(parser)
+    add_target(parser, partial=True)
     add = parser.add_argument
     add("forward", nargs="?", metavar="FORWARD", help="a primer, from 5' to 3'")
     add("reverse", nargs="?", metavar="REVERSE", help="the other primer, also from 5' to 3'")

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from seqforest_cli import access_options, variables
+from seqforest_cli import access_options, tracing, variables
 from seqforest_cli.console import show
 
 if TYPE_CHECKING:
@@ -130,12 +130,13 @@ def add_target_operand(parser: Parser) -> None:
     )
 
 
-def add_target(parser: Parser) -> None:
+def add_target(parser: Parser, *, partial: bool = False) -> None:
     """Declare TARGET, which must be the first operand, and the options of open_target."""
     add_target_operand(parser)
     add_threads(parser)
     add_cache(parser)
     add_router_options(parser)
+    tracing.declare(parser, partial)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--generation", type=whole_number(1), metavar="N", help="read this one, not the latest")
     add("--min-generation", type=whole_number(1), metavar="N", help="read this one or a later one")
@@ -205,8 +206,8 @@ def open_target(arguments: argparse.Namespace, *, pinned: bool = True) -> Iterat
     target, generation, least = arguments.target, arguments.generation, arguments.min_generation
     if is_router(target):
         client = _connect(arguments, generation=generation, min_generation=least or 0)
-        with client, client.snapshot() if pinned else contextlib.nullcontext(client) as searcher:
-            yield searcher
+        with client, tracing.traced(client.snapshot() if pinned else client, arguments) as traced:
+            yield traced
         return
     _refuse_timeout(arguments)
     import seqforest
@@ -220,7 +221,8 @@ def open_target(arguments: argparse.Namespace, *, pinned: bool = True) -> Iterat
                 f"{shown(target)} is at generation {latest}, not yet at {least}. Check that the "
                 "write went to this index."
             )
-        yield searcher
+        with tracing.traced(searcher, arguments) as traced:
+            yield traced
 
 
 def open_updater(arguments: argparse.Namespace, **writer_options: Any) -> Client | IndexWriter:

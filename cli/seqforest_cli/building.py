@@ -9,6 +9,7 @@ from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from seqforest_cli import access_options
 from seqforest_cli.arguments import (
     Parser,
     UsageError,
@@ -54,17 +55,19 @@ def declare_build(parser: Parser) -> None:
     add("--server-inputs", action="store_true", help="upload nothing: name files under its roots")
     add("--detach", action="store_true", help="print the job's id and leave it to run")
     add("--request-id", metavar="ID", help="make the command safe to repeat: one id, one job")
+    access_options.declare_client(parser, " or metrics")
 
 
 @contextlib.contextmanager
-def _metrics(listen: str | None, path: str | None) -> Iterator[Observer]:
+def _metrics(arguments: Namespace) -> Iterator[Observer]:
     from seqforest_builder.metrics import BuildMetrics
 
-    metrics = BuildMetrics()
+    metrics, listen, path = BuildMetrics(), arguments.metrics, arguments.metrics_file
     with contextlib.ExitStack() as stack:
         if listen:
-            bound = stack.enter_context(metrics.serve(listen))
-            say(f"seqforest: metrics http://{bound}/metrics")
+            access = access_options.metrics_access(arguments)
+            bound = stack.enter_context(metrics.serve(listen, access))
+            say(f"seqforest: metrics http{'s' * access.is_secure}://{bound}/metrics")
         if path:
             # A path that cannot be written should fail now, not when the build is over.
             metrics.write(path)
@@ -123,8 +126,7 @@ def run_build(arguments: Namespace) -> None:
 
     with contextlib.ExitStack() as stack:
         if arguments.metrics or arguments.metrics_file:
-            metrics = _metrics(arguments.metrics, arguments.metrics_file)
-            observers.append(stack.enter_context(metrics))
+            observers.append(stack.enter_context(_metrics(arguments)))
         if not arguments.quiet:
             observers.append(stack.enter_context(progress_display()))
         info = _build(arguments, observe)

@@ -6,7 +6,7 @@ import time
 from argparse import ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
-from seqforest_cli import server_options
+from seqforest_cli import access_options, server_options
 from seqforest_cli.arguments import (
     Parser,
     UsageError,
@@ -21,6 +21,7 @@ from seqforest_cli.progress import progress_display, summary
 
 if TYPE_CHECKING:
     from seqforest import IndexInfo
+    from seqforest.builder_client import BuilderClient
     from seqforest.jobs import Job, Observer
 
 _CALL_SECONDS = 60.0
@@ -86,12 +87,19 @@ def run_builder(arguments: Namespace) -> None:
     server.run_builder(settings)
 
 
+def _connect(arguments: Namespace, target: str) -> BuilderClient:
+    from seqforest.builder_client import BuilderClient
+
+    target = target if "://" in target else f"grpc://{target}"
+    credentials = access_options.credentials(arguments, target)
+    return BuilderClient(target, timeout_seconds=_CALL_SECONDS, credentials=credentials)
+
+
 def build_remotely(arguments: Namespace, observer: Observer) -> IndexInfo | None:
     """Run the build command's job on arguments.builder. Return None if it is left to run."""
     from seqforest import SeqforestError, UnavailableError
-    from seqforest.builder_client import BuilderClient
 
-    with BuilderClient(arguments.builder, timeout_seconds=_CALL_SECONDS) as builder:
+    with _connect(arguments, arguments.builder) as builder:
         local = [path for path in arguments.inputs if "://" not in path]
         local = [] if arguments.server_inputs else local
         if local and not arguments.quiet:
@@ -140,6 +148,7 @@ def declare_jobs(parser: Parser) -> None:
     add = action.add_argument
     add("--watch", type=_job_id, metavar="ID", help="follow a job; fail if it does not succeed")
     add("--cancel", type=_job_id, metavar="ID", help="stop a job")
+    access_options.declare_client(parser)
 
 
 def _row(job: Job) -> str:
@@ -153,9 +162,7 @@ def _row(job: Job) -> str:
 
 
 def run_jobs(arguments: Namespace) -> None:
-    from seqforest.builder_client import BuilderClient
-
-    with BuilderClient(arguments.target, timeout_seconds=_CALL_SECONDS) as builder:
+    with _connect(arguments, arguments.target) as builder:
         if arguments.watch is not None:
             with progress_display() as observer:
                 info = builder.wait(arguments.watch, observer)

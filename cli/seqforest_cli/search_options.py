@@ -43,7 +43,7 @@ def declare(parser: Parser) -> None:
     parser.epilog = (
         "Intervals are zero-based, half-open and on the forward strand, except in GFF and SAM."
     )
-    add_target(parser)
+    add_target(parser, partial=True)
     parser.add_argument(
         "patterns", nargs="*", default=[], metavar="PATTERN", help="put -- before one like -x"
     )

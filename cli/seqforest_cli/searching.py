@@ -174,7 +174,7 @@ def _print_hits(searcher: Searcher, arguments: Namespace, options: MatchOptions)
 
 def declare_range(parser: Parser) -> None:
     parser.epilog = "Rows are forward-strand suffixes in suffix order. An empty bound, '', is open."
-    add_target(parser)
+    add_target(parser, partial=True)
     add = parser.add_argument
     add("low", metavar="LOW", help="the lower bound, included")
     add("high", metavar="HIGH", help="the upper bound, not included")

@@ -50,7 +50,14 @@ def declare_serve(parser: Parser) -> None:
         "port before",
     )
     add = parser.add_argument
-    add("--writable", action="store_true", help="take writes from anyone who can reach the router")
+    add(
+        "--replicas",
+        type=whole_number(1, 64),
+        default=1,
+        metavar="N",
+        help="the servers to run for each shard; default: 1",
+    )
+    add("--writable", action="store_true", help="start a builder, and take writes")
     add("--memory", type=size_bytes, metavar="SIZE", help="the budget of a write, such as 2G")
     add(
         "--keep",
@@ -71,7 +78,7 @@ def run_serve(arguments: Namespace) -> None:
         options = server_options.child_options(arguments, "builder")
         writing = Writing(arguments.memory, arguments.keep, options)
     options = server_options.child_options(arguments, "shard-server")
-    serve(_setup(arguments, "serve"), options, writing)
+    serve(_setup(arguments, "serve"), options, writing, arguments.replicas)
 
 
 def declare_router(parser: Parser) -> None:
@@ -84,7 +91,7 @@ def declare_router(parser: Parser) -> None:
         nargs="+",
         required=True,
         metavar="HOST:PORT",
-        help="the address of each shard server; the option may be repeated",
+        help="the shard servers, replicas included; a name stands for all its addresses",
     )
     parser.add_argument(
         "--builder",

@@ -21,15 +21,27 @@ from seqforest.errors import (
     SeqforestError,
     UnavailableError,
 )
-from seqforest.results import Hit, Hits, IndexInfo, Product, Products, RangePage, Record, ShardInfo
+from seqforest.results import (
+    Hit,
+    Hits,
+    IndexInfo,
+    MissingRange,
+    Product,
+    Products,
+    RangePage,
+    Record,
+    ShardInfo,
+)
 from seqforest.searcher import Searcher
 from seqforest.sequences.queries import PrimerPairs, Queries
+from seqforest.trace import Cost, Trace
 from seqforest.updates import Generation, Update, Updater
 
 __all__ = [
     "AuthenticationError",
     "BuildError",
     "CancelledError",
+    "Cost",
     "Credentials",
     "DamagedIndexError",
     "DeadlineError",
@@ -41,6 +53,7 @@ __all__ = [
     "InputError",
     "InvalidQueryError",
     "LimitError",
+    "MissingRange",
     "NotFoundError",
     "OverloadedError",
     "PermissionDeniedError",
@@ -53,6 +66,7 @@ __all__ = [
     "Searcher",
     "SeqforestError",
     "ShardInfo",
+    "Trace",
     "UnavailableError",
     "Update",
     "Updater",

@@ -5,8 +5,9 @@ from __future__ import annotations
 import asyncio
 import copy
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
+from dataclasses import replace
 from itertools import islice
 from typing import Any, Self, TypeVar, Unpack
 
@@ -18,22 +19,21 @@ from seqforest.credentials import Credentials
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
-from seqforest.rpc.admin import DEFAULT_RETRY_SECONDS
 from seqforest.rpc.async_admin import AsyncUpdater
-from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
-from seqforest.rpc.channel import open_async_channel
+from seqforest.rpc.attempts import DEFAULT_RETRY_SECONDS
+from seqforest.rpc.blocks import HITS, PRODUCTS, Layout, Rows
+from seqforest.rpc.cursors import Cursor, ItemCursor, RowCursor, WholeCursor
+from seqforest.rpc.dialing import dial_async
 from seqforest.rpc.listings import read_info, read_page, read_record
-from seqforest.rpc.queries import renumbered
+from seqforest.rpc.reading import Reading, Reads
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
+from seqforest.rpc.routers import Routers
 from seqforest.rpc.snapshots import View
-from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW
 from seqforest.sequences.queries import PairsLike, QueriesLike
+from seqforest.trace import Trace
 from seqforest.v1 import search_pb2 as pb
-from seqforest.v1.search_pb2_grpc import SearchServiceStub
 
-Request = TypeVar("Request")
-Reply = TypeVar("Reply")
 Result = TypeVar("Result")
 
 # A gather of thousands of calls waits here, where the router would refuse most of them.
@@ -55,10 +55,9 @@ class AsyncClient(AsyncUpdater):
     ) -> None:
         self._view = view = View(min_generation, generation)
         self._pinned_info: IndexInfo | None = None
-        self._channel = open_async_channel(target, credentials)
-        self._stub = SearchServiceStub(self._channel)
-        peer = f"the router at {target}"
-        super().__init__(target, credentials, peer, timeout_seconds, retry_seconds, view.note_write)
+        self._reads = Reads(Routers(target, credentials, dial_async), retry_seconds)
+        self._is_borrowed = False
+        super().__init__(target, credentials, timeout_seconds, retry_seconds, view.note_write)
         # Generators take no turn: their reader may await other methods while they stand open.
         self._turn = asyncio.Semaphore(_CONCURRENT_METHODS)
 
@@ -68,25 +67,30 @@ class AsyncClient(AsyncUpdater):
 
     async def snapshot(self) -> Self:
         request = self._view.pin_request()
-        info = self._pinned_info or read_info(await self._ask(self._stub.Info, request))
-        pinned = copy.copy(self)
+        info = self._pinned_info or read_info(await self._ask("Info", request))
+        pinned = self._borrowed()
         pinned._view, pinned._pinned_info = View(self.min_generation, info.generation), info
         return pinned
 
+    def traced(self, trace: Trace) -> Self:
+        borrowed = self._borrowed()
+        borrowed._reads = replace(self._reads, trace=trace)
+        return borrowed
+
     async def info(self) -> IndexInfo:
-        return self._pinned_info or read_info(await self._ask(self._stub.Info, pb.InfoRequest()))
+        return self._pinned_info or read_info(await self._ask("Info", pb.InfoRequest()))
 
     async def count(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
         batches = requests.counts(queries, strand, Matching.of(options))
-        return await self._counts(self._stub.Count, batches, requests.read_counts)
+        return await self._counts("Count", batches, requests.read_counts)
 
     async def count_by_distance(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
         batches = requests.count_tables(queries, strand, Matching.of(options))
-        return await self._counts(self._stub.CountByDistance, batches, requests.read_count_table)
+        return await self._counts("CountByDistance", batches, requests.read_count_table)
 
     def iter_locate(
         self,
@@ -101,7 +105,7 @@ class AsyncClient(AsyncUpdater):
     ) -> AsyncGenerator[Hits]:
         asked = Matching.of(options), Details.of(cigar, matched, flank)
         batches = requests.bulk_searches(queries, strand, max_hits, *asked)
-        return self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
+        return self._bulk("BulkSearch", batches, HITS, Deadline(self._timeout_seconds))
 
     async def locate(
         self,
@@ -117,16 +121,16 @@ class AsyncClient(AsyncUpdater):
         deadline = Deadline(self._timeout_seconds)
         asked = Matching.of(options), Details.of(cigar, matched, flank)
         if (pattern := requests.lone_pattern(queries, *asked)) is not None:
-            reply = await self._ask(self._stub.Search, requests.search(pattern, strand, max_hits))
+            reply = await self._ask("Search", requests.search(pattern, strand, max_hits), deadline)
             if (hits := requests.whole_answer(reply, max_hits)) is not None:
                 return hits
         batches = requests.bulk_searches(queries, strand, max_hits, *asked)
-        parts = self._bulk(self._stub.BulkSearch, batches, HITS, deadline)
+        parts = self._bulk("BulkSearch", batches, HITS, deadline)
         return requests.joined_hits(await self._collect(parts), *asked)
 
     def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> AsyncGenerator[Products]:
         batches = requests.bulk_pcrs(pairs, Reaction(**options))
-        return self._bulk(self._stub.BulkPcr, batches, PRODUCTS, Deadline(self._timeout_seconds))
+        return self._bulk("BulkPcr", batches, PRODUCTS, Deadline(self._timeout_seconds))
 
     async def pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Products:
         parts = await self._collect(self.iter_pcr(pairs, **options))
@@ -134,7 +138,7 @@ class AsyncClient(AsyncUpdater):
 
     async def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
         batches = requests.longest_prefixes(queries, strand)
-        parts = self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
+        parts = self._bulk("BulkSearch", batches, HITS, Deadline(self._timeout_seconds))
         return Hits.concatenate(await self._collect(parts))
 
     async def range(
@@ -147,7 +151,7 @@ class AsyncClient(AsyncUpdater):
         token: bytes = b"",
     ) -> RangePage:
         request = requests.range_page(low, high, limit, preview, token)
-        return read_page(await self._ask(self._stub.Range, request))
+        return read_page(await self._ask("Range", request))
 
     async def iter_range(
         self, low: str | bytes, high: str | bytes, *, preview: int = DEFAULT_PREVIEW
@@ -159,28 +163,24 @@ class AsyncClient(AsyncUpdater):
             yield page
 
     async def record(self, name: str) -> Record:
-        return read_record((await self._ask(self._stub.GetRecord, requests.record(name))).record)
+        return read_record((await self._ask("GetRecord", requests.record(name))).record)
 
     def iter_records(self) -> AsyncGenerator[Record]:
-        return self._stream(
-            self._stub.ListRecords,
-            pb.ListRecordsRequest(),
-            lambda reply: map(read_record, reply.records),
-        )
+        request = pb.ListRecordsRequest()
+        return self._stream("ListRecords", request, "records", lambda part: map(read_record, part))
 
     def iter_extract(
         self, name: str, start: int = 0, end: int | None = None
     ) -> AsyncGenerator[bytes]:
         request = requests.extract(name, start, end)
-        return self._stream(self._stub.Extract, request, lambda reply: iter([reply.symbols]))
+        return self._stream("Extract", request, "symbols", lambda symbols: [symbols])
 
     async def extract(self, name: str, start: int = 0, end: int | None = None) -> bytes:
         return b"".join(await self._collect(self.iter_extract(name, start, end)))
 
     async def close(self) -> None:
-        # A snapshot only borrows the channel.
-        if self._pinned_info is None:
-            await self._channel.close()
+        for channel in () if self._is_borrowed else self._reads.routers.release():
+            await channel.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -188,105 +188,107 @@ class AsyncClient(AsyncUpdater):
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
 
-    async def _ask(
-        self, method: grpc.aio.UnaryUnaryMultiCallable[Request, Reply], request: Request
-    ) -> Reply:
-        deadline = Deadline(self._timeout_seconds)
-        try:
-            async with self._turn:
-                return await method(
-                    self._view.marked(request), timeout=deadline.remaining_seconds()
-                )
-        except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
+    def _borrowed(self) -> Self:
+        borrowed = copy.copy(self)
+        borrowed._is_borrowed = True
+        return borrowed
+
+    async def _ask(self, method: str, request: Any, deadline: Deadline | None = None) -> Any:
+        deadline = deadline or Deadline(self._timeout_seconds)
+        async with self._turn:
+            return await self._answer(method, self._view.marked(request), deadline)
+
+    async def _answer(self, method: str, request: Any, deadline: Deadline) -> Any:
+        attempts = self._reads.attempts(deadline)
+        while True:
+            try:
+                reply = await self._reads.start(attempts, method, request)
+            except grpc.RpcError as failure:
+                await asyncio.sleep(attempts.pause_after(failure))
+            else:
+                self._reads.note(reply)
+                return reply
 
     async def _collect(self, parts: AsyncGenerator[Result]) -> list[Result]:
         async with self._turn, aclosing(parts):
             return [part async for part in parts]
 
     async def _stream(
-        self,
-        method: grpc.aio.UnaryStreamMultiCallable[Request, Reply],
-        request: Request,
-        read: Callable[[Reply], Iterator[Result]],
+        self, method: str, request: Any, field: str, read: Callable[[Any], Iterable[Result]]
     ) -> AsyncGenerator[Result]:
-        call = method(self._view.marked(request), timeout=self._timeout_seconds)
+        request, deadline = self._view.marked(request), Deadline(self._timeout_seconds)
+        reading = Reading(self._reads, method, request, deadline, ItemCursor(field))
         try:
-            async for reply in call:
-                for result in read(reply):
+            while (items := await _next_result(reading, deque())) is not None:
+                for result in read(items):
                     yield result
-        except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
         finally:
-            call.cancel()
+            reading.drop()
 
-    async def _counts(
-        self,
-        method: grpc.aio.UnaryUnaryMultiCallable[Request, Reply],
-        batches: Batches[Request],
-        read: Callable[[Reply], I64],
-    ) -> I64:
-        async def read_one(first_query: int, call: Any) -> AsyncIterator[I64]:
-            yield read(await call)
-
+    async def _counts(self, method: str, batches: Batches[Any], read: Callable[[Any], I64]) -> I64:
         deadline = Deadline(self._timeout_seconds)
-        parts = self._in_order(method, batches, deadline, read_one)
+        parts = self._in_order(method, batches, deadline, lambda _: WholeCursor(read), unary=True)
         return np.concatenate(await self._collect(parts))
 
     def _bulk(
-        self,
-        method: grpc.aio.UnaryStreamMultiCallable[Request, Any],
-        batches: Batches[Request],
-        layout: Layout[Rows],
-        deadline: Deadline,
+        self, method: str, batches: Batches[Any], layout: Layout[Rows], deadline: Deadline
     ) -> AsyncGenerator[Rows]:
-        async def read(first_query: int, call: Any) -> AsyncIterator[Rows]:
-            reader = BlockReader(layout, first_query)
-            while (reply := await call.read()) is not grpc.aio.EOF:
-                if (rows := reader.read(reply)) is not None:
-                    yield rows
-
-        return self._in_order(method, batches, deadline, read, streams=True)
-
-    async def _calls(self, start: Any, batches: Batches[Any], deadline: Deadline) -> Batches[Any]:
-        """Return the batches' calls, all on one generation. Drawing a call starts it."""
-        view = self._view
-        several, batches = requests.are_several(batches)
-        if several and not view.generation:
-            reply = await self._stub.Info(view.pin_request(), timeout=deadline.remaining_seconds())
-            view = View(generation=reply.generation)
-        return (
-            (first, start(view.marked(request), timeout=deadline.remaining_seconds()))
-            for first, request in batches
-        )
+        return self._in_order(method, batches, deadline, lambda first: RowCursor(layout, first))
 
     async def _in_order(
         self,
-        start: Any,
+        method: str,
         batches: Batches[Any],
         deadline: Deadline,
-        read: Callable[[int, Any], AsyncIterator[Result]],
+        cursor: Callable[[int], Cursor[Result]],
         *,
-        streams: bool = False,
+        unary: bool = False,
     ) -> AsyncGenerator[Result]:
-        """Read each batch's call while the next few run."""
-        running: deque[tuple[int, Any]] = deque()
-        first = 0
+        """Read each batch's call while the next few run, all on one generation."""
+        view = self._view
+        several, batches = requests.are_several(batches)
+        if several and not view.generation:
+            reply = await self._answer("Info", view.pin_request(), deadline)
+            view = View(generation=reply.generation)
+        readings = (
+            Reading(self._reads, method, view.marked(each), deadline, cursor(first), first)
+            for first, each in batches
+        )
+        running: deque[Reading[Result]] = deque()
         try:
-            calls = await self._calls(start, batches, deadline)
-            running.extend(islice(calls, BATCHES_IN_FLIGHT))
-            if streams:
-                # A stream's first message accepts its queries, so a refusal comes before any row.
-                for first, call in running:  # noqa: B007
-                    await call.read()
+            running.extend(islice(readings, BATCHES_IN_FLIGHT))
+            # A stream's first message accepts its queries, so a refusal comes before any row.
+            for reading in () if unary else running:
+                await _next_reply(reading, running)
             while running:
-                first, call = running[0]
-                async for result in read(first, call):
-                    yield result
+                if unary:
+                    whole = running[0].take(await _next_reply(running[0], running, unary=True))
+                    assert whole is not None
+                    yield whole
+                else:
+                    while (result := await _next_result(running[0], running)) is not None:
+                        yield result
                 running.popleft()
-                running.extend(islice(calls, 1))
-        except grpc.RpcError as failure:
-            raise renumbered(from_status(failure, self._peer), first) from None
+                running.extend(islice(readings, 1))
         finally:
-            for _, call in running:
-                call.cancel()
+            for reading in running:
+                reading.drop()
+
+
+async def _next_reply(
+    reading: Reading[Result], running: deque[Reading[Result]], *, unary: bool = False
+) -> Any:
+    while True:
+        try:
+            return await (reading.call() if unary else reading.call().read())
+        except grpc.RpcError as failure:
+            await asyncio.sleep(reading.pause_after(failure, running))
+
+
+async def _next_result(reading: Reading[Result], running: deque[Reading[Result]]) -> Result | None:
+    """Return None at the end of the stream."""
+    while (reply := await _next_reply(reading, running)) is not grpc.aio.EOF:
+        if (result := reading.take(reply)) is not None:
+            return result
+    reading.end()
+    return None

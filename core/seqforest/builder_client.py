@@ -12,6 +12,7 @@ from typing import BinaryIO, Self
 
 import grpc
 
+from seqforest.credentials import Credentials
 from seqforest.errors import InputError, UnavailableError
 from seqforest.jobs import Job, Observer, Upload
 from seqforest.results import IndexInfo
@@ -29,16 +30,21 @@ logger = logging.getLogger(__name__)
 
 
 class BuilderClient:
-    """The builder service at grpc://HOST:PORT. It connects on first use.
+    """The builder service at grpc://HOST:PORT or grpcs://HOST:PORT. It connects on first use.
 
     timeout_seconds bounds each call but uploads and watches, which take as long as they take.
     A watch that loses the service waits reconnect_seconds for it to come back.
     """
 
     def __init__(
-        self, target: str, *, timeout_seconds: float | None = None, reconnect_seconds: float = 60
+        self,
+        target: str,
+        *,
+        timeout_seconds: float | None = None,
+        reconnect_seconds: float = 60,
+        credentials: Credentials | None = None,
     ) -> None:
-        self._channel = open_channel(target)
+        self._channel = open_channel(target, credentials)
         self._stub = BuildServiceStub(self._channel)
         self._peer = f"the builder at {target}"
         self._timeout_seconds = timeout_seconds

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 from typing import Any, Self, TypeVar, Unpack
 
 import grpc
@@ -15,31 +17,31 @@ from seqforest.credentials import Credentials
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
-from seqforest.rpc.admin import DEFAULT_RETRY_SECONDS, RemoteUpdater
-from seqforest.rpc.blocks import HITS, PRODUCTS, BlockReader, Layout, Rows
-from seqforest.rpc.channel import open_channel
+from seqforest.rpc.admin import RemoteUpdater
+from seqforest.rpc.attempts import DEFAULT_RETRY_SECONDS
+from seqforest.rpc.blocks import HITS, PRODUCTS, Layout, Rows
+from seqforest.rpc.cursors import Cursor, ItemCursor, RowCursor, WholeCursor
+from seqforest.rpc.dialing import dial
 from seqforest.rpc.listings import read_info, read_page, read_record
-from seqforest.rpc.queries import renumbered
+from seqforest.rpc.reading import Reading, Reads
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
+from seqforest.rpc.routers import Routers
 from seqforest.rpc.snapshots import View
-from seqforest.rpc.status import from_status
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import PairsLike, QueriesLike
+from seqforest.trace import Trace
 from seqforest.v1 import search_pb2 as pb
-from seqforest.v1.search_pb2_grpc import SearchServiceStub
 
-Request = TypeVar("Request")
-Reply = TypeVar("Reply")
 Result = TypeVar("Result")
 
 
 class Client(Searcher, RemoteUpdater):
-    """The index behind the router at grpc://HOST:PORT. It connects on first use.
+    """The index behind the routers at grpc://HOST:PORT[,HOST:PORT...]. It connects on first use.
 
     timeout_seconds bounds each use of a method, the reading of its stream included.
     Each use sees one generation: the one named, or else the latest, which is no older than
-    min_generation or this client's writes. A write that finds a server unavailable is tried again
-    for retry_seconds.
+    min_generation or this client's writes. A call that loses its router goes on at another. One
+    that is shed, or a write that finds a server unavailable, is tried again for retry_seconds.
     """
 
     def __init__(
@@ -54,10 +56,9 @@ class Client(Searcher, RemoteUpdater):
     ) -> None:
         self._view = view = View(min_generation, generation)
         self._pinned_info: IndexInfo | None = None
-        self._channel = open_channel(target, credentials)
-        self._stub = SearchServiceStub(self._channel)
-        peer = f"the router at {target}"
-        super().__init__(self._channel, peer, timeout_seconds, retry_seconds, view.note_write)
+        routers = Routers(target, credentials, dial)
+        self._reads = Reads(routers, retry_seconds)
+        super().__init__(routers, timeout_seconds, retry_seconds, view.note_write)
 
     @property
     def min_generation(self) -> int:
@@ -65,25 +66,30 @@ class Client(Searcher, RemoteUpdater):
         return self._view.min_generation
 
     def snapshot(self) -> Self:
-        info = self._pinned_info or read_info(self._ask(self._stub.Info, self._view.pin_request()))
+        info = self._pinned_info or read_info(self._ask("Info", self._view.pin_request()))
         pinned = super().snapshot()
         pinned._view, pinned._pinned_info = View(self.min_generation, info.generation), info
         return pinned
 
+    def traced(self, trace: Trace) -> Self:
+        borrowed = super().traced(trace)
+        borrowed._reads = replace(self._reads, trace=trace)
+        return borrowed
+
     def info(self) -> IndexInfo:
-        return self._pinned_info or read_info(self._ask(self._stub.Info, pb.InfoRequest()))
+        return self._pinned_info or read_info(self._ask("Info", pb.InfoRequest()))
 
     def count(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
         batches = requests.counts(queries, strand, Matching.of(options))
-        return self._counts(self._stub.Count, batches, requests.read_counts)
+        return self._counts("Count", batches, requests.read_counts)
 
     def count_by_distance(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
         batches = requests.count_tables(queries, strand, Matching.of(options))
-        return self._counts(self._stub.CountByDistance, batches, requests.read_count_table)
+        return self._counts("CountByDistance", batches, requests.read_count_table)
 
     def iter_locate(
         self,
@@ -98,7 +104,7 @@ class Client(Searcher, RemoteUpdater):
     ) -> Iterator[Hits]:
         asked = Matching.of(options), Details.of(cigar, matched, flank)
         batches = requests.bulk_searches(queries, strand, max_hits, *asked)
-        return self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
+        return self._bulk("BulkSearch", batches, HITS, Deadline(self._timeout_seconds))
 
     def locate(
         self,
@@ -114,20 +120,20 @@ class Client(Searcher, RemoteUpdater):
         deadline = Deadline(self._timeout_seconds)
         asked = Matching.of(options), Details.of(cigar, matched, flank)
         if (pattern := requests.lone_pattern(queries, *asked)) is not None:
-            reply = self._ask(self._stub.Search, requests.search(pattern, strand, max_hits))
+            reply = self._ask("Search", requests.search(pattern, strand, max_hits), deadline)
             if (hits := requests.whole_answer(reply, max_hits)) is not None:
                 return hits
         batches = requests.bulk_searches(queries, strand, max_hits, *asked)
-        parts = self._bulk(self._stub.BulkSearch, batches, HITS, deadline)
+        parts = self._bulk("BulkSearch", batches, HITS, deadline)
         return requests.joined_hits(list(parts), *asked)
 
     def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Iterator[Products]:
         batches = requests.bulk_pcrs(pairs, Reaction(**options))
-        return self._bulk(self._stub.BulkPcr, batches, PRODUCTS, Deadline(self._timeout_seconds))
+        return self._bulk("BulkPcr", batches, PRODUCTS, Deadline(self._timeout_seconds))
 
     def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
         batches = requests.longest_prefixes(queries, strand)
-        parts = self._bulk(self._stub.BulkSearch, batches, HITS, Deadline(self._timeout_seconds))
+        parts = self._bulk("BulkSearch", batches, HITS, Deadline(self._timeout_seconds))
         return Hits.concatenate(list(parts))
 
     def range(
@@ -140,101 +146,105 @@ class Client(Searcher, RemoteUpdater):
         token: bytes = b"",
     ) -> RangePage:
         request = requests.range_page(low, high, limit, preview, token)
-        return read_page(self._ask(self._stub.Range, request))
+        return read_page(self._ask("Range", request))
 
     def record(self, name: str) -> Record:
-        return read_record(self._ask(self._stub.GetRecord, requests.record(name)).record)
+        return read_record(self._ask("GetRecord", requests.record(name)).record)
 
     def iter_records(self) -> Iterator[Record]:
-        for reply in self._stream(self._stub.ListRecords, pb.ListRecordsRequest()):
-            yield from map(read_record, reply.records)
+        parts = self._stream("ListRecords", pb.ListRecordsRequest(), "records")
+        return map(read_record, chain.from_iterable(parts))
 
     def iter_extract(self, name: str, start: int = 0, end: int | None = None) -> Iterator[bytes]:
-        for reply in self._stream(self._stub.Extract, requests.extract(name, start, end)):
-            yield reply.symbols
+        return self._stream("Extract", requests.extract(name, start, end), "symbols")
 
     def close(self) -> None:
-        self._channel.close()
+        for channel in self._routers.release():
+            channel.close()
 
-    def _ask(self, method: grpc.UnaryUnaryMultiCallable[Request, Reply], request: Request) -> Reply:
-        try:
-            return method(self._view.marked(request), self._timeout_seconds)
-        except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
+    def _ask(self, method: str, request: Any, deadline: Deadline | None = None) -> Any:
+        reads, request = self._reads, self._view.marked(request)
+        attempts = reads.attempts(deadline or Deadline(self._timeout_seconds))
+        while True:
+            try:
+                reply = reads.start(attempts, method, request)
+            except grpc.RpcError as failure:
+                time.sleep(attempts.pause_after(failure))
+            else:
+                reads.note(reply)
+                return reply
 
-    def _stream(
-        self, method: grpc.UnaryStreamMultiCallable[Request, Reply], request: Request
-    ) -> Iterator[Reply]:
-        call = method(self._view.marked(request), self._timeout_seconds)
+    def _stream(self, method: str, request: Any, field: str) -> Iterator[Any]:
+        request, deadline = self._view.marked(request), Deadline(self._timeout_seconds)
+        reading = Reading(self._reads, method, request, deadline, ItemCursor(field))
         try:
-            yield from call
-        except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
+            yield from _results(reading, deque())
         finally:
-            call.cancel()
+            reading.drop()
 
-    def _counts(
-        self,
-        method: grpc.UnaryUnaryMultiCallable[Request, Reply],
-        batches: Batches[Request],
-        read: Callable[[Reply], I64],
-    ) -> I64:
+    def _counts(self, method: str, batches: Batches[Any], read: Callable[[Any], I64]) -> I64:
         several, batches = requests.are_several(batches)
         if not several:
             # A future would cost a thread.
             return read(self._ask(method, next(batches)[1]))
-        calls = self._calls(method.future, batches, Deadline(self._timeout_seconds))
-        parts = self._in_order(calls, lambda _, call: iter([read(call.result())]))
+        deadline = Deadline(self._timeout_seconds)
+        parts = self._in_order(method, batches, deadline, lambda _: WholeCursor(read), future=True)
         return np.concatenate(list(parts))
 
     def _bulk(
-        self,
-        method: grpc.UnaryStreamMultiCallable[Request, Any],
-        batches: Batches[Request],
-        layout: Layout[Rows],
-        deadline: Deadline,
+        self, method: str, batches: Batches[Any], layout: Layout[Rows], deadline: Deadline
     ) -> Iterator[Rows]:
-        def read(first_query: int, replies: Iterator[Any]) -> Iterator[Rows]:
-            reader = BlockReader(layout, first_query)
-            for reply in replies:
-                if (rows := reader.read(reply)) is not None:
-                    yield rows
-
-        return self._in_order(self._calls(method, batches, deadline), read, streams=True)
-
-    def _calls(self, start: Any, batches: Batches[Request], deadline: Deadline) -> Batches[Any]:
-        """Start a call for each batch, all on one generation."""
-        view = self._view
-        several, batches = requests.are_several(batches)
-        if several and not view.generation:
-            reply = self._stub.Info(view.pin_request(), deadline.remaining_seconds())
-            view = View(generation=reply.generation)
-        for first, request in batches:
-            yield first, start(view.marked(request), deadline.remaining_seconds())
+        return self._in_order(method, batches, deadline, lambda first: RowCursor(layout, first))
 
     def _in_order(
         self,
-        calls: Batches[Any],
-        read: Callable[[int, Any], Iterator[Result]],
+        method: str,
+        batches: Batches[Any],
+        deadline: Deadline,
+        cursor: Callable[[int], Cursor[Result]],
         *,
-        streams: bool = False,
+        future: bool = False,
     ) -> Iterator[Result]:
-        """Read each call while the next few run. Drawing a call starts it."""
-        running: deque[tuple[int, Any]] = deque()
-        first = 0
+        """Read each batch's call while the next few run, all on one generation."""
+        view = self._view
+        several, batches = requests.are_several(batches)
+        if several and not view.generation:
+            view = View(generation=self._ask("Info", view.pin_request(), deadline).generation)
+        readings = (
+            Reading(self._reads, method, view.marked(each), deadline, cursor(first), first, future)
+            for first, each in batches
+        )
+        running: deque[Reading[Result]] = deque()
         try:
-            running.extend(islice(calls, BATCHES_IN_FLIGHT))
-            if streams:
-                # A stream's first message accepts its queries, so a refusal comes before any row.
-                for first, call in running:  # noqa: B007
-                    next(call, None)
+            running.extend(islice(readings, BATCHES_IN_FLIGHT))
+            # A stream's first message accepts its queries, so a refusal comes before any row.
+            for reading in () if future else running:
+                _await_acceptance(reading, running)
             while running:
-                first, call = running[0]
-                yield from read(first, call)
+                yield from _results(running[0], running)
                 running.popleft()
-                running.extend(islice(calls, 1))
-        except grpc.RpcError as failure:
-            raise renumbered(from_status(failure, self._peer), first) from None
+                running.extend(islice(readings, 1))
         finally:
-            for _, call in running:
-                call.cancel()
+            for reading in running:
+                reading.drop()
+
+
+def _await_acceptance(reading: Reading[Result], running: deque[Reading[Result]]) -> None:
+    while True:
+        try:
+            next(reading.call(), None)
+            return
+        except grpc.RpcError as failure:
+            time.sleep(reading.pause_after(failure, running))
+
+
+def _results(reading: Reading[Result], running: deque[Reading[Result]]) -> Iterator[Result]:
+    while True:
+        try:
+            call = reading.call()
+            for reply in [call.result()] if reading.is_future else call:
+                if (result := reading.take(reply)) is not None:
+                    yield result
+            return reading.end()
+        except grpc.RpcError as failure:
+            time.sleep(reading.pause_after(failure, running))

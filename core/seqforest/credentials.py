@@ -19,3 +19,5 @@ class Credentials:
     server_name: str | None = None
     # A bearer token.
     token: str | None = field(default=None, repr=False)
+    # Whether the token may go unencrypted to a grpc:// target beyond loopback.
+    insecure: bool = False

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
-from typing import Unpack
+import time
+from collections.abc import Callable, Iterator
+from typing import Concatenate, ParamSpec, TypeVar, Unpack
 
 from seqforest.arrays import I64
 from seqforest.index.cache import IndexFiles, find_index
@@ -18,6 +19,10 @@ from seqforest.search.engine import Engine
 from seqforest.search.shard import Shard
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import PairsLike, QueriesLike, as_pairs, as_queries
+from seqforest.trace import Cost
+
+Asked = ParamSpec("Asked")
+Result = TypeVar("Result")
 
 
 class _Shards:
@@ -83,13 +88,13 @@ class LocalIndex(Searcher):
     def count(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
-        return self._engine.count(Call(), as_queries(queries), strand, Matching.of(options))
+        return self._ask(self._engine.count, as_queries(queries), strand, Matching.of(options))
 
     def count_by_distance(
         self, queries: QueriesLike, *, strand: Strand = "both", **options: Unpack[MatchOptions]
     ) -> I64:
         matching = Matching.of(options)
-        return self._engine.count_by_distance(Call(), as_queries(queries), strand, matching)
+        return self._ask(self._engine.count_by_distance, as_queries(queries), strand, matching)
 
     def iter_locate(
         self,
@@ -103,13 +108,13 @@ class LocalIndex(Searcher):
         **options: Unpack[MatchOptions],
     ) -> Iterator[Hits]:
         asked = Matching.of(options), Details.of(cigar, matched, flank)
-        return self._engine.iter_locate(Call(), as_queries(queries), strand, max_hits, *asked)
+        return self._stream(self._engine.iter_locate, as_queries(queries), strand, max_hits, *asked)
 
     def iter_pcr(self, pairs: PairsLike, **options: Unpack[PcrOptions]) -> Iterator[Products]:
-        return self._engine.iter_pcr(Call(), as_pairs(pairs), Reaction(**options))
+        return self._stream(self._engine.iter_pcr, as_pairs(pairs), Reaction(**options))
 
     def longest_prefix(self, queries: QueriesLike, *, strand: Strand = "both") -> Hits:
-        return self._engine.longest_prefix(Call(), as_queries(queries), strand)
+        return self._ask(self._engine.longest_prefix, as_queries(queries), strand)
 
     def range(
         self,
@@ -121,17 +126,45 @@ class LocalIndex(Searcher):
         token: bytes = b"",
     ) -> RangePage:
         bounds = as_queries([low, high]).patterns
-        return self._engine.range(Call(), bounds[0], bounds[1], limit, preview, token)
+        return self._ask(self._engine.range, bounds[0], bounds[1], limit, preview, token)
 
     def record(self, name: str) -> Record:
-        return self._engine.record(Call(), name)
+        return self._ask(self._engine.record, name)
 
     def iter_records(self) -> Iterator[Record]:
-        return self._engine.iter_records(Call())
+        return self._stream(self._engine.iter_records)
 
     def iter_extract(self, name: str, start: int = 0, end: int | None = None) -> Iterator[bytes]:
-        return self._engine.iter_extract(Call(), name, start, end)
+        return self._stream(self._engine.iter_extract, name, start, end)
 
     def close(self) -> None:
         self._engine.close()
         self._shards.close()
+
+    def _ask(
+        self,
+        method: Callable[Concatenate[Call, Asked], Result],
+        *arguments: Asked.args,
+        **options: Asked.kwargs,
+    ) -> Result:
+        answer = method(call := Call(), *arguments, **options)
+        self._note(call)
+        return answer
+
+    def _stream(
+        self,
+        method: Callable[Concatenate[Call, Asked], Iterator[Result]],
+        *arguments: Asked.args,
+        **options: Asked.kwargs,
+    ) -> Iterator[Result]:
+        def noted(parts: Iterator[Result], call: Call) -> Iterator[Result]:
+            yield from parts
+            self._note(call)
+
+        parts = method(call := Call(), *arguments, **options)
+        return parts if self._trace is None else noted(parts, call)
+
+    def _note(self, call: Call) -> None:
+        if self._trace is not None:
+            seconds = time.monotonic() - call.began
+            self._trace._add(Cost(len(call.shards_asked), *call.reads(), seconds), ())

@@ -10,6 +10,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from seqforest.priority import allow_stepping_back
+
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
@@ -36,6 +38,7 @@ class _ReadAhead(Generic[Item]):
         threading.Thread(target=run, args=(self._draw, stream), daemon=True).start()
 
     def _draw(self, stream: Iterator[Item]) -> None:
+        allow_stepping_back()
         try:
             for item in stream:
                 self._items.put((item,))

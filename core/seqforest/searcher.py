@@ -11,6 +11,7 @@ from seqforest.arrays import I64
 from seqforest.matching import Details, MatchOptions, PcrOptions
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.sequences.queries import PairsLike, QueriesLike
+from seqforest.trace import Trace
 
 DEFAULT_PAGE_ROWS = 10_000
 DEFAULT_PREVIEW = 32
@@ -18,6 +19,8 @@ DEFAULT_PREVIEW = 32
 
 class Searcher(ABC):
     """An open index. Safe to share between threads."""
+
+    _trace: Trace | None = None
 
     @abstractmethod
     def info(self) -> IndexInfo: ...
@@ -142,6 +145,18 @@ class Searcher(ABC):
         It works while this one is open, and closing it leaves this one open.
         """
         # As it stands, this suits a Searcher that never changes its generation.
+        return self._borrowed()
+
+    def traced(self, trace: Trace) -> Self:
+        """Return a Searcher whose queries follow trace's wishes, and add their cost to it.
+
+        It works while this one is open, and closing it leaves this one open.
+        """
+        borrowed = self._borrowed()
+        borrowed._trace = trace
+        return borrowed
+
+    def _borrowed(self) -> Self:
         borrowed = copy.copy(self)
         vars(borrowed)["close"] = lambda: None
         return borrowed

@@ -1,92 +1,76 @@
-"""A router's start: waiting for the shard servers, and refusing those that are wrong."""
+"""Finding the shard servers: fixed addresses, and host names that are looked up again and again."""
 
 from __future__ import annotations
 
+import ipaddress
 import logging
-import time
-from collections.abc import Callable
-from contextlib import closing
-from typing import TYPE_CHECKING
+import socket
+import threading
+from collections.abc import Sequence
 
-from seqforest.errors import DeadlineError, IncompatibleError, SeqforestError, UnavailableError
-from seqforest.rpc.switching import Complaints
+from seqforest.rpc.address import Address
 from seqforest_router.placement import Placement
-from seqforest_router.shard_server import ShardServer, State
 
-if TYPE_CHECKING:
-    from seqforest.index.cache import IndexFiles
-
-# After this long, other servers stand in for those that do not answer.
-_PATIENCE_SECONDS = 10.0
-_RETRY_SECONDS = 1.0
+_LOOK_UP_SECONDS = 2.0
 
 logger = logging.getLogger("seqforest.router")
 
 
-def _check_numbers(placement: Placement) -> None:
-    found: dict[int | None, ShardServer] = {}
-    for server in placement.servers:
-        error = server.error
-        if error is not None and not isinstance(error, UnavailableError | DeadlineError):
-            raise error
-        if server.is_up() and found.setdefault(server.number, server) is not server:
-            raise IncompatibleError(
-                f"the servers at {found[server.number].address} and {server.address} both hold "
-                f"shard {server.number}. Give one address for each shard."
-            )
+def _is_literal(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
 
 
-def _check_index(placement: Placement, files: IndexFiles) -> None:
-    manifest = files.manifest
-    for server in placement.servers:
-        if server.is_up() and server.index_id != manifest.index_id:
-            # It may only have yet to notice that the index was built anew.
-            links = placement.unplaced(manifest)
+def look_up(name: Address) -> list[str]:
+    found = socket.getaddrinfo(*name, type=socket.SOCK_STREAM)
+    return sorted({str(name._replace(host=str(place[0]))) for *_, place in found})
+
+
+class Discovery:
+    """Each name has a thread, as a look-up may take many seconds."""
+
+    def __init__(self, targets: Sequence[str], placement: Placement) -> None:
+        self._placement = placement
+        parsed = dict.fromkeys(map(Address.parse, targets))
+        self._fixed = [str(each) for each in parsed if _is_literal(each.host)]
+        self._found: dict[Address, list[str]] = {
+            each: [] for each in parsed if not _is_literal(each.host)
+        }
+        # Whether further servers may yet appear.
+        self.is_open_ended = any(name.host != "localhost" for name in self._found)
+        # The names that have never had an address, and why.
+        self.unresolved = {str(name): f"{name.host} is being looked up." for name in self._found}
+        self._guard = threading.Lock()
+        self._closed = threading.Event()
+        self._tell()
+        for name in self._found:
+            threading.Thread(target=self._follow, args=(name,), name="look-up", daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _tell(self) -> None:
+        with self._guard:
+            named = {each: name.host for name, found in self._found.items() for each in found}
+            self._placement.keep_to({**dict.fromkeys(self._fixed), **named})
+
+    def _follow(self, name: Address) -> None:
+        has_failed = False
+        while not self._closed.is_set():
             try:
-                placement.prepare(links[(server.number or 0) % len(links)], server)
-            except SeqforestError:
-                raise IncompatibleError(
-                    f"the shard server at {server.address} holds index {server.index_id}, and no "
-                    f"shard of index {manifest.index_id}, generation {manifest.generation}. "
-                    "Start the router and the shard servers on the same index."
-                ) from None
-            finally:
-                placement.unlink(links)
-
-
-def start_when_possible(
-    placement: Placement,
-    shard_count: int,
-    find: Callable[[], IndexFiles],
-    start: Callable[[], None],
-    pause: Callable[[], bool],
-) -> bool:
-    """Call start once the servers can hold every shard. Return False if pause said to stop.
-
-    In the middle of a reshard, some servers may be gone already and others not yet there.
-    """
-    complaints, patient_until, due = Complaints(logger), time.monotonic() + _PATIENCE_SECONDS, 0.0
-    while True:
-        servers, now = placement.servers, time.monotonic()
-        absent = [server for server in servers if not server.is_up()]
-        _check_numbers(placement)
-        numbers = {server.number for server in servers if server not in absent}
-        impatient = now > patient_until
-        enough = not absent or numbers.issuperset(range(shard_count)) or (impatient and numbers)
-        if enough and now >= due and all(server.state is State.DOWN for server in absent):
-            with closing(find()) as files:
-                _check_index(placement, files)
-            try:
-                start()
-            except IncompatibleError:
-                if not absent:
-                    raise
-                due = time.monotonic() + _RETRY_SECONDS
+                self._found[name] = look_up(name)
+            except (OSError, UnicodeError) as error:
+                trouble = f"cannot look up {name.host}: {getattr(error, 'strerror', error)}."
+                if not self._found[name]:
+                    self.unresolved[str(name)] = trouble
+                if not has_failed:
+                    logger.warning("%s Trying again every %g seconds.", trouble, _LOOK_UP_SECONDS)
+                has_failed = True
             else:
-                for server in absent:
-                    logger.warning("going on without a shard server for now: %s", server.error)
-                return True
-        for server in absent if impatient else ():
-            complaints.warn(f"waiting for the shard server at {server.address}", str(server.error))
-        if not pause():
-            return False
+                self._tell()
+                self.unresolved.pop(str(name), None)
+                has_failed = False
+            self._closed.wait(_LOOK_UP_SECONDS)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
 
-from seqforest.errors import IncompatibleError
+from seqforest.errors import AuthenticationError, IncompatibleError, PermissionDeniedError
 from seqforest.rpc.access import Access
 from seqforest.rpc.caller import ServedCall
 from seqforest.rpc.interceptor import one_call
@@ -49,6 +50,7 @@ class AdminService:
         self._channel = None if builder is None else access.dial(builder)
         self._stub = None if self._channel is None else AdminServiceStub(self._channel)
         self._peer = f"the builder at {builder}"
+        self._token_of = partial(access.forwarded_token, builder=builder or "")
 
     def Append(self, request: pb.AppendRequest, call: ServedCall) -> Any:
         return self._write(self._builder.Append, self._marked(request), call)
@@ -110,7 +112,8 @@ class AdminService:
     def _passed_on(self, start: Any, request: Any, call: ServedCall) -> Iterator[Any]:
         """Make a call to the builder that ends with the caller's."""
         timeout_seconds = call.deadline and call.deadline - time.monotonic()
-        onward = start(request, timeout_seconds, ((REQUEST_ID_KEY, call.request_id),))
+        metadata = ((REQUEST_ID_KEY, call.request_id), *self._token_of(call.caller))
+        onward = start(request, timeout_seconds, metadata)
         call.on_end(onward.cancel)
         try:
             yield onward
@@ -119,7 +122,10 @@ class AdminService:
             raise
         except grpc.RpcError as failure:
             call.check()
-            raise from_status(failure, self._peer) from None
+            error = from_status(failure, self._peer)
+            if isinstance(error, AuthenticationError | PermissionDeniedError):
+                error = type(error)(f"the router passed the call on to {self._peer}: {error}")
+            raise error from None
 
     def _write(self, method: Any, request: Any, call: ServedCall) -> Any:
         with self._passed_on(method.future, request, call) as onward:

@@ -80,6 +80,12 @@ class Generations:
         self._watcher = threading.Thread(target=self._watch, name="storage", daemon=True)
         self.current: Generation
 
+    @property
+    def trouble(self) -> str:
+        """Why the latest generation cannot be taken up."""
+        failure = self._failure
+        return failure[0] if failure else ""
+
     def find(self, number: int | None = None) -> IndexFiles:
         return find_index(self._index, self._cache, number)
 
@@ -268,7 +274,6 @@ class Generations:
             with self._guard:
                 self._rounds_ended += 1
                 self._round_ended.notify_all()
-            self._placement.bring_home(self.current.links)
 
     def _switch(self) -> None:
         stamp, files = self._stamp(), None

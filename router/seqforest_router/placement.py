@@ -1,181 +1,178 @@
-"""Which server answers for which shard.
-
-Shard n belongs to the server that was started with --shard n. While there is none, any server that
-can open the range stands in.
-"""
+"""The shard servers that a router knows, and the ranges that it keeps open on them."""
 
 from __future__ import annotations
 
 import gc
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry
 
-from seqforest.errors import (
-    CancelledError,
-    IncompatibleError,
-    SeqforestError,
-    UnavailableError,
-)
+from seqforest.errors import SeqforestError, UnavailableError
 from seqforest.index.manifest import Manifest
+from seqforest.rpc.access import Access
 from seqforest.rpc.identity import identities_of
-from seqforest.rpc.switching import Complaints
-from seqforest_router.remote_shard import Answer, RemoteShard, TaskMetrics
+from seqforest_router.remote_shard import RemoteShard, TaskMetrics
+from seqforest_router.seating import Seat, Seating
 from seqforest_router.shard_server import ShardServer
+
+_TEND_SECONDS = 0.25
+_CLOSE_SECONDS = 1.0
 
 logger = logging.getLogger("seqforest.router")
 
 
-class Placement:
-    def __init__(self, registry: CollectorRegistry) -> None:
-        # Replaced, never changed, so that it can be read without the guard.
-        self.servers: tuple[ShardServer, ...] = ()
-        self._guard = threading.Lock()
-        self._metrics = TaskMetrics(registry)
-        self._complaints = Complaints(logger)
+def _distinct(servers: Sequence[ShardServer]) -> tuple[ShardServer, ...]:
+    """Keep one address for each process."""
+    # A name may have addresses of a family on which its servers do not listen, as localhost does.
+    answering = {(each.name, each.address.startswith("[")) for each in servers if each.instance}
+    found: dict[str, ShardServer] = {}
+    for server in sorted(servers, key=lambda server: (not server.is_up(), not server.is_listed)):
+        is_v6 = server.address.startswith("[")
+        if (
+            server.name is None
+            or (server.name, is_v6) in answering
+            or (server.name, not is_v6) not in answering
+        ):
+            found.setdefault(server.instance or server.address, server)
+    return tuple(server for server in servers if server in found.values())
 
-    def add(self, address: str) -> ShardServer:
-        server = ShardServer(address)
+
+class Placement:
+    """A thread has each server open the ranges that it should hold, as servers come and go."""
+
+    def __init__(self, registry: CollectorRegistry, access: Access | None = None) -> None:
+        self._access = access or Access()
+        self.metrics = TaskMetrics(registry)
+        # Replaced, never changed, so that it can be read without the guard.
+        self._known: tuple[ShardServer, ...] = ()
+        self._leaving: list[ShardServer] = []
+        self._seatings: dict[RemoteShard, Seating] = {}
+        self._guard = threading.Condition()
+        self._wake = threading.Event()
+        self._is_closed = False
+        threading.Thread(target=self._watch, name="placement", daemon=True).start()
+
+    @property
+    def servers(self) -> tuple[ShardServer, ...]:
+        return _distinct(self._known)
+
+    def add(self, address: str, name: str | None = None) -> ShardServer:
+        server = ShardServer(address, name, self._access, self._wake.set)
         with self._guard:
-            self.servers = (*self.servers, server)
+            self._known = (*self._known, server)
         return server
 
+    def keep_to(self, names: Mapping[str, str | None]) -> None:
+        """Take these addresses, each with the host name that it came from, as the only ones."""
+        with self._guard:
+            if self._is_closed:
+                return
+            for server in self._known:
+                server.is_listed = server.address in names
+            known = {server.address for server in self._known}
+            for address in names:
+                if address not in known:
+                    self.add(address, names[address])
+
+    def remove(self, server: ShardServer) -> None:
+        """Send a server no more tasks, and let go of it when its last has ended."""
+        with self._guard:
+            self._known = tuple(other for other in self._known if other is not server)
+            self._leaving.append(server)
+            self._advance(self._seatings.values())
+        server.dismiss()
+
     def retire(self, server: ShardServer) -> bool:
-        """Let go of a server, unless an open generation or a task needs it."""
-        if not server.links and server.streams.is_busy():
+        """Remove a server, unless an open generation or a task needs it."""
+        if not server.links and server.streams.load():
             # The unread answers of a failed request last as long as its traceback.
             gc.collect()
         with self._guard:
-            if server.links or server.streams.is_busy():
+            if server.links or server.streams.load():
                 return False
-            self.servers = tuple(other for other in self.servers if other is not server)
-        server.close()
+            self.remove(server)
         return True
 
     def link(self, manifest: Manifest, serving: Sequence[RemoteShard]) -> list[RemoteShard]:
-        """Have each shard opened by a server. serving holds the links that are in use now.
-
-        A range that is lost with its server does not hold up the others.
-        """
-        links = self.unplaced(manifest)
-        begun: list[Answer | None] = []
-        try:
-            present = {link.number: link.server for link in serving}
-            choices = [self._choices(link.number, present.get(link.number)) for link in links]
-            # All first choices work at once.
-            begun = [
-                self._begin(link, servers[0]) if servers else None
-                for link, servers in zip(links, choices, strict=True)
-            ]
-            for link, servers, answer in zip(links, choices, begun, strict=True):
-                self._settle(link, servers, answer, present.get(link.number))
-        except BaseException:
-            for answer in filter(None, begun):
-                answer.close()
-            self.unlink(links)
-            raise
-        return links
-
-    def unplaced(self, manifest: Manifest) -> list[RemoteShard]:
-        return [
-            RemoteShard(number, identity, manifest, self._metrics)
+        """Have each shard opened by a server. serving holds the links that are in use now."""
+        links = [
+            RemoteShard(number, identity, manifest, self.metrics)
             for number, identity in enumerate(identities_of(manifest))
         ]
+        with self._guard:
+            previous = {link.number: self._seatings.get(link) for link in serving}
+            served_id = serving[0].identity.index_id if serving else None
+            seatings = [Seating(link, previous.get(link.number), served_id) for link in links]
+            self._seatings.update(zip(links, seatings, strict=True))
+            try:
+                self._settle(seatings)
+            except BaseException:
+                self.unlink(links)
+                raise
+        return links
 
     def unlink(self, links: Iterable[RemoteShard]) -> None:
-        for server in self.servers:
-            server.links.difference_update(links)
-            server.preparing.difference_update(links)
-
-    def bring_home(self, links: Sequence[RemoteShard]) -> None:
-        """Move ranges from stand-ins to their own servers, as these come up."""
-        for link in links:
-            own = self._own(link.number)
-            if own is None or not own.is_up() or link.server.number == link.number:
-                continue
-            try:
-                if self.prepare(link, own):
-                    stand_in, link.server = link.server, own
-                    stand_in.links.discard(link)
-                    logger.info("shard %d has moved to the server at %s", link.number, own.address)
-            except SeqforestError as error:
-                self._complaints.warn(f"cannot move shard {link.number} to {own.address}", error)
-
-    def prepare(self, link: RemoteShard, server: ShardServer) -> bool:
-        """Have a server open the range. Return False if it is down, and raise if it refuses."""
-        return self._finish(link, server, self._begin(link, server))
+        with self._guard:
+            for link in links:
+                if (seating := self._seatings.pop(link, None)) is not None:
+                    seating.close()
 
     def close(self) -> None:
-        for server in self.servers:
-            server.close()
-
-    def _own(self, number: int) -> ShardServer | None:
-        claimants = [server for server in self.servers if server.number == number]
-        up = [server for server in claimants if server.is_up()]
-        if len(up) > 1:
-            trouble = f"the servers at {up[0].address} and {up[1].address} both hold shard {number}"
-            self._complaints.warn(trouble, "only one is used.")
-        return next(iter(up or claimants), None)
-
-    def _choices(self, number: int, present: ShardServer | None) -> list[ShardServer]:
-        own = self._own(number)
-        if own is not None and own is present:
-            return [own]
-        others = [server for server in self.servers if server.is_up() and server is not own]
-        others.sort(key=lambda server: server.number or 0)
-        turn = number % max(1, len(others))
-        others = sorted(others[turn:] + others[:turn], key=lambda server: server is not present)
-        return others if own is None else [own, *others]
-
-    def _settle(
-        self,
-        link: RemoteShard,
-        servers: Sequence[ShardServer],
-        first_answer: Answer | None,
-        present: ShardServer | None,
-    ) -> None:
-        cause, refusing = "no other server is up.", []
-        for server in servers:
-            try:
-                answer = first_answer if server is servers[0] else self._begin(link, server)
-                if self._finish(link, server, answer):
-                    link.server = server
-                    return
-            except SeqforestError as error:
-                cause = f"the server at {server.address} cannot open it: {error}"
-                if server.number == link.number:
-                    raise IncompatibleError(
-                        f"{link.describe()} has a server, but {cause}"
-                    ) from None
-                refusing.append(server)
-        if present is None or present in refusing or not self._attach(link, present):
-            raise IncompatibleError(f"no shard server holds {link.describe()}, and {cause}")
-        link.server = present
-
-    def _attach(self, link: RemoteShard, server: ShardServer) -> bool:
         with self._guard:
-            if server in self.servers:
-                server.links.add(link)
-            return server in self.servers
+            self._is_closed = True
+            servers = [*self._known, *self._leaving]
+        for server in servers:
+            server.close()
+        give_up = time.monotonic() + _CLOSE_SECONDS
+        for server in servers:
+            server.is_closed(max(0.0, give_up - time.monotonic()))
 
-    def _begin(self, link: RemoteShard, server: ShardServer) -> Answer | None:
-        if not server.is_up() or not self._attach(link, server):
-            return None
-        server.preparing.add(link)
-        return link.prepare(server)
+    def _settle(self, seatings: Sequence[Seating]) -> None:
+        while True:
+            if self._is_closed:
+                raise UnavailableError("the router is stopping.")
+            self._advance(seatings)
+            if not [seating for seating in seatings if not seating.is_settled()]:
+                break
+            self._guard.wait(_TEND_SECONDS)
+        for seating in seatings:
+            seating.begin_serving()
 
-    def _finish(self, link: RemoteShard, server: ShardServer, answer: Answer | None) -> bool:
-        opened = False
+    def _advance(self, seatings: Iterable[Seating]) -> None:
+        servers = self.servers
+        for seating in seatings:
+            for seat in seating.advance(servers):
+                threading.Thread(
+                    target=self._open, args=(seating, seat), name="prepare", daemon=True
+                ).start()
+
+    def _open(self, seating: Seating, seat: Seat) -> None:
+        error = None
         try:
-            if answer is not None:
-                list(answer)
-                opened = True
-        except (UnavailableError, CancelledError):
-            pass
-        finally:
-            server.preparing.discard(link)
-            if not opened:
-                server.links.discard(link)
-        return opened
+            seating.link.prepare(seat.server)
+        except SeqforestError as failure:
+            error = failure.with_traceback(None)
+        with self._guard:
+            seating.note(seat, error)
+            self._guard.notify_all()
+
+    def _watch(self) -> None:
+        while True:
+            self._wake.wait(_TEND_SECONDS)
+            self._wake.clear()
+            with self._guard:
+                if self._is_closed:
+                    return
+                self._advance(self._seatings.values())
+                for server in self._known:
+                    if not server.is_listed and not self._is_last(server):
+                        logger.info("%s no longer has the address %s", server.name, server.address)
+                        self.remove(server)
+                self._leaving = [server for server in self._leaving if not server.is_closed()]
+
+    def _is_last(self, server: ShardServer) -> bool:
+        """Say whether some range would be lost without the server."""
+        return server.is_up() and any(link.serving() == [server] for link in server.links.copy())

@@ -1,15 +1,25 @@
-"""A shard behind gRPC."""
+"""A shard behind gRPC: the choice of a replica, and moving a task to another."""
 
 from __future__ import annotations
 
+import logging
 import time
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 
 import grpc
-from prometheus_client import CollectorRegistry, Histogram
+from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from seqforest.errors import SeqforestError, UnavailableError
+from seqforest.errors import (
+    DeadlineError,
+    InvalidQueryError,
+    LimitError,
+    NotFoundError,
+    OverloadedError,
+    SeqforestError,
+    UnavailableError,
+)
 from seqforest.index.manifest import Manifest
 from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.identity import PREPARE
@@ -17,8 +27,15 @@ from seqforest.rpc.metrics import LATENCY_BUCKETS_SECONDS
 from seqforest.rpc.status import classify, from_status
 from seqforest.search.call import Call, Frame, Task
 from seqforest.v1 import shard_pb2 as pb
-from seqforest_router.shard_server import ShardServer
+from seqforest_router.shard_server import ShardServer, State
 from seqforest_router.stream import Stream
+
+# Every replica would say the same.
+_FINAL = (InvalidQueryError, LimitError, NotFoundError, DeadlineError)
+# Of one task on one server, with no frame in between. The first may be that of a stale stream.
+_MAX_BREAKS = 2
+
+logger = logging.getLogger("seqforest.router")
 
 
 class TaskMetrics:
@@ -28,6 +45,12 @@ class TaskMetrics:
             "Time from sending a task to a shard until the router has read the end of its answer.",
             ("shard", "kind", "status"),
             buckets=LATENCY_BUCKETS_SECONDS,
+            registry=registry,
+        )
+        self.failovers = Counter(
+            "seqforest_shard_failovers",
+            "Tasks moved to another server.",
+            ("shard",),
             registry=registry,
         )
         # By shard and kind of task. Only the engine names kinds, so they are few.
@@ -45,71 +68,86 @@ class TaskMetrics:
 class RemoteShard:
     """A ShardLink to one range of one generation."""
 
-    # Set when the range is placed. It may change; tasks that have begun stay where they are.
-    server: ShardServer
-
     def __init__(
         self, number: int, identity: pb.ShardIdentity, manifest: Manifest, metrics: TaskMetrics
     ) -> None:
         self.number, self.identity, self.metrics = number, identity, metrics
+        self.failovers = metrics.failovers.labels(number)
         self._manifest = manifest
+        # Seating replaces these three. The servers that have opened the range:
+        self.servers: tuple[ShardServer, ...] = ()
+        # Those, and the ones that have yet to, which open it when a task names it.
+        self.candidates: tuple[ShardServer, ...] = ()
+        self.refusals: dict[ShardServer, str] = {}
+        # The servers whose errors have been logged.
+        self.blamed: set[ShardServer] = set()
+        self._turn = 0
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        request = pb.RunRequest(
-            shard=self.identity,
-            kind=task.kind,
-            request_id=call.request_id,
-            age_seconds=time.monotonic() - call.began,
-        )
+        request = pb.RunRequest(shard=self.identity, kind=task.kind, request_id=call.request_id)
         write_frame(request.frame, task.frame)
-        return Answer(self, self.server, request, call)
+        return Answer(self, request, call)
 
-    def prepare(self, server: ShardServer) -> Answer:
-        """Ask a server to open the range. The answer is empty, and is awaited while it is up."""
+    def prepare(self, server: ShardServer) -> None:
+        """Have a server open the range, and wait for that as long as it is up."""
         request = pb.RunRequest(shard=self.identity, kind=PREPARE)
-        return Answer(self, server, request, Call(is_active=server.is_up))
+        list(Answer(self, request, Call(is_active=server.is_up), server))
+
+    def serving(self) -> list[ShardServer]:
+        return [server for server in self.servers if server.is_up()]
+
+    def least_busy(self) -> ShardServer | None:
+        """Equally busy servers take turns."""
+        servers, best, least = self.servers, None, 0
+        if len(servers) > 1:
+            self._turn = turn = (self._turn + 1) % len(servers)
+            servers = servers[turn:] + servers[:turn]
+        for server in servers:
+            if server.state is State.UP:
+                load = server.streams.load()
+                if best is None or load < least:
+                    best, least = server, load
+        return best
 
     def describe(self) -> str:
         return f"shard {self.number} ({self._manifest.describe_range(self.number)})"
 
 
 class Answer:
-    """The frames of one task. Not a generator, which could not clean up if it were never read."""
+    """The frames of one task, from one server after another until one gives the last.
 
-    __slots__ = ("_began", "_call", "_frames", "_request", "_server", "_shard", "_stream")
+    Not a generator, which could not clean up if it were never read.
+    """
+
+    __slots__ = (
+        "_began",
+        "_call",
+        "_error",
+        "_failures",
+        "_frames",
+        "_only",
+        "_request",
+        "_server",
+        "_shard",
+        "_stream",
+    )
 
     def __init__(
-        self, shard: RemoteShard, server: ShardServer, request: pb.RunRequest, call: Call
+        self,
+        shard: RemoteShard,
+        request: pb.RunRequest,
+        call: Call,
+        only: ShardServer | None = None,
     ) -> None:
         self._stream: Stream | None = None
-        self._shard = shard
-        self._server = server
-        self._request = request
-        self._call = call
+        self._shard, self._request, self._call, self._only = shard, request, call, only
         self._began = time.monotonic()
         self._frames: deque[pb.Frame] = deque()
-        self._send(fresh=False)
-
-    def _send(self, *, fresh: bool) -> None:
-        if self._call.deadline is not None:
-            self._request.timeout_seconds = self._call.deadline - time.monotonic()
-        self._stream = self._server.streams.borrow(self._call, fresh=fresh)
-        self._stream.send(self._request.SerializeToString())
-
-    def _explain(self, failure: grpc.RpcError) -> SeqforestError:
-        try:
-            self._call.check()
-        except SeqforestError as error:
-            return error
-        peer = f"the server at {self._server.address}"
-        if failure.code() in (grpc.StatusCode.OK, grpc.StatusCode.CANCELLED):
-            cause = f"{peer} stopped before it had answered."
-        else:
-            reported = from_status(failure, peer)
-            if not isinstance(reported, UnavailableError):
-                return reported
-            cause = str(reported)
-        return UnavailableError(f"{self._shard.describe()} is unavailable: {cause}")
+        # Since the last frame.
+        self._failures: list[tuple[ShardServer, SeqforestError]] = []
+        # What reading will raise.
+        self._error: SeqforestError | None = None
+        self._send(only or shard.least_busy() or self._next_best())
 
     def __iter__(self) -> Answer:
         return self
@@ -117,44 +155,130 @@ class Answer:
     def __next__(self) -> Frame:
         while not self._frames:
             if self._stream is None:
-                raise StopIteration
+                if self._error is None:
+                    raise StopIteration
+                raise self._take_error()
             self._receive(self._stream)
         return read_frame(self._frames.popleft())
+
+    def close(self) -> None:
+        """Stop the shard's work, unless it is done."""
+        if self._stream is not None:
+            self._let_go(self._stream)
+            self._observe(grpc.StatusCode.CANCELLED)
+
+    __del__ = close
+
+    def _send(self, server: ShardServer | None) -> None:
+        if server is None:
+            self._fail(self._verdict())
+            return
+        call, request, now = self._call, self._request, time.monotonic()
+        request.age_seconds = now - call.began
+        if call.deadline is not None:
+            request.timeout_seconds = call.deadline - now
+        self._server = server
+        try:
+            self._stream = server.streams.borrow(call, self._shard, fresh=bool(self._failures))
+        except ValueError:
+            self._move_on(UnavailableError(f"{server.peer} is no longer used."))
+        else:
+            self._stream.send(request.SerializeToString())
 
     def _receive(self, stream: Stream) -> None:
         try:
             response = pb.RunResponse.FromString(stream.receive())
         except grpc.RpcError as failure:
-            error = self._explain(failure)
-            if not isinstance(error, UnavailableError) or stream.idle_since is None:
-                self._finish(classify(error)[1])
-                raise error from None
-            # The stream may be older than the server now at that address. Resume on a new one.
-            self._stream = None
-            self._server.streams.discard(stream)
-            self._send(fresh=True)
+            self._let_go(stream)
+            self._move_on(self._explain(failure))
             return
         self._frames.extend(response.frames)
         if response.last:
             self._call.remote.pages += response.page_reads
             self._call.remote.text += response.text_reads
-            self._finish(grpc.StatusCode.OK)
-        else:
-            self._request.cursor += len(response.frames)
-
-    def _finish(self, status: grpc.StatusCode) -> None:
-        stream, self._stream = self._stream, None
-        if stream is None:
-            return
-        if status is grpc.StatusCode.OK:
+            self._stream = None
             self._server.streams.give_back(stream)
-        else:
-            self._server.streams.discard(stream)
+            self._observe(grpc.StatusCode.OK)
+        elif response.frames:
+            self._request.cursor += len(response.frames)
+            self._failures.clear()
+
+    def _explain(self, failure: grpc.RpcError) -> SeqforestError:
+        server = self._server
+        if failure.code() in (grpc.StatusCode.OK, grpc.StatusCode.CANCELLED):
+            return UnavailableError(
+                server.trouble or f"{server.peer} stopped before it had answered."
+            )
+        return from_status(failure, server.peer)
+
+    def _move_on(self, error: SeqforestError) -> None:
+        try:
+            self._call.check()
+        except SeqforestError as ended:
+            self._fail(ended.with_traceback(None))
+            return
+        if isinstance(error, _FINAL):
+            self._fail(error)
+            return
+        shard, failed = self._shard, self._server
+        self._failures.append((failed, error))
+        if type(error) is UnavailableError:
+            failed.check_soon()
+        server = self._next_best()
+        if server is not None and server is not failed:
+            shard.failovers.inc()
+            if not isinstance(error, UnavailableError) and failed not in shard.blamed:
+                shard.blamed.add(failed)
+                logger.warning("tasks go elsewhere when %s fails: %s", failed.peer, error)
+        self._send(server)
+
+    def _next_best(self) -> ShardServer | None:
+        """Return a server that may yet answer, be it one that is not known to be up."""
+        breaks: dict[ShardServer, int] = {}
+        for server, error in self._failures:
+            is_break = type(error) is UnavailableError
+            breaks[server] = breaks.get(server, 0) + (1 if is_break else _MAX_BREAKS)
+        usable = [
+            server
+            for server in ((self._only,) if self._only else self._shard.candidates)
+            if server.state is not State.LOST and breaks.get(server, 0) < _MAX_BREAKS
+        ]
+        if any(isinstance(error, OverloadedError) for _, error in self._failures):
+            # A quick refusal is better than a wait for a server that is silent.
+            usable = [server for server in usable if server.is_up()]
+
+        def rank(server: ShardServer) -> tuple[int, ...]:
+            is_cold = server not in self._shard.servers
+            return not server.is_up(), breaks.get(server, 0), is_cold, server.streams.load()
+
+        return min(usable, key=rank, default=None)
+
+    def _verdict(self) -> SeqforestError:
+        """Return the error of a task that has no server left."""
+        shard, errors = self._shard, [error for _, error in reversed(self._failures)]
+        if shed := [error for error in errors if isinstance(error, OverloadedError)]:
+            return OverloadedError(f"{shard.describe()} is overloaded: {shed[0]}")
+        if refusals := [error for error in errors if not isinstance(error, UnavailableError)]:
+            return refusals[0]
+        troubles = [server.trouble for server in shard.candidates if server.trouble]
+        cause = next(chain(errors, troubles, shard.refusals.values()), "it has no server just now.")
+        return UnavailableError(f"{shard.describe()} is unavailable: {cause}")
+
+    def _fail(self, error: SeqforestError) -> None:
+        self._error = error
+        self._failures.clear()
+        self._observe(classify(error)[1])
+
+    def _take_error(self) -> SeqforestError:
+        # Kept, it would form a cycle with its traceback, and keep the request's other tasks going.
+        error, self._error = self._error, None
+        assert error is not None
+        return error
+
+    def _let_go(self, stream: Stream) -> None:
+        self._stream = None
+        self._server.streams.discard(stream)
+
+    def _observe(self, status: grpc.StatusCode) -> None:
         seconds = time.monotonic() - self._began
         self._shard.metrics.observe(self._shard.number, self._request.kind, status, seconds)
-
-    def close(self) -> None:
-        """Stop the shard's work, unless it is done."""
-        self._finish(grpc.StatusCode.CANCELLED)
-
-    __del__ = close

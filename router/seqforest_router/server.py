@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import Self
 
 from seqforest.index.cache import find_index
 from seqforest.parallel import available_cores
@@ -14,9 +15,10 @@ from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.server import Server
 from seqforest.rpc.serving import Serving
 from seqforest.v1 import search_pb2
-from seqforest_router import forwarding
-from seqforest_router.discovery import start_when_possible
+from seqforest_router import forwarding, status
+from seqforest_router.discovery import Discovery
 from seqforest_router.placement import Placement
+from seqforest_router.starting import start_when_possible
 
 logger = logging.getLogger("seqforest.router")
 
@@ -40,50 +42,67 @@ class Setup:
 
 
 def run_router(setup: Setup, shards: Sequence[str], builder: str | None = None) -> None:
-    """Route to the shard servers at those addresses, in any order, until SIGTERM or SIGINT."""
+    """Route to the shard servers at those addresses or names, until SIGTERM or SIGINT."""
     shard_count = setup.fetch()
-    with (
-        StopSignal() as stop,
-        open_server(setup) as server,
-        closing(Placement(server.registry)) as placement,
-    ):
-        for address in shards:
-            placement.add(address)
-        route(server, setup, placement, shard_count, builder, stop.pause)
+    with StopSignal() as stop, Router(setup, shard_count) as router:
+        router.discover(shards)
+        if router.start(builder, stop.pause):
+            while stop.pause():
+                router.tidy()
 
 
-def open_server(setup: Setup) -> Server:
-    services = [search_pb2.DESCRIPTOR.services_by_name["SearchService"], forwarding.SERVICE]
-    server = Server(services, setup.serving, fans_out=True)
-    logger.info("%s", server.endpoints.describe("router"))
-    return server
+class Router:
+    """Listens and tells its status as soon as it is made."""
 
+    def __init__(self, setup: Setup, shard_count: int) -> None:
+        self._setup, self._first_count = setup, shard_count
+        search = search_pb2.DESCRIPTOR.services_by_name["SearchService"]
+        with ExitStack() as stack:
+            self.server = server = stack.enter_context(
+                Server([search, forwarding.SERVICE, status.SERVICE], setup.serving, fans_out=True)
+            )
+            if setup.page:
+                from seqforest_router.web import attach
 
-def route(
-    server: Server,
-    setup: Setup,
-    placement: Placement,
-    shard_count: int,
-    builder: str | None,
-    pause: Callable[[], bool],
-    tend: Callable[[int], None] = lambda shard_count: None,
-) -> None:
-    """Wait for the shard servers, then serve for as long as pause returns True.
+                attach(server)
+            self.placement = Placement(server.registry, setup.serving.access)
+            stack.callback(self.placement.close)
+            for number in range(shard_count):
+                self.placement.metrics.failovers.labels(number)
+            self._status = status.StatusService(self.placement, shard_count)
+            server.method("GetStatus").behaviour = self._status.GetStatus
+            server.registry.register(self._status)
+            self._stack = stack.pop_all()
+        logger.info("%s", server.endpoints.describe("router"))
 
-    Meanwhile tend is told again and again how many shards there are.
-    """
-    # Loading the compiler takes a while, so the ports come first.
-    from seqforest_router.generations import Generations
-    from seqforest_router.service import SearchService
+    def discover(self, targets: Sequence[str]) -> None:
+        self._status.discovery = Discovery(targets, self.placement)
+        self._stack.callback(self._status.discovery.close)
 
-    threads, metrics = setup.threads or available_cores(), GenerationMetrics(server.registry)
-    generations = Generations(setup.index, setup.cache, placement, threads, metrics)
-    with ExitStack() as stack:
-        stack.callback(generations.close)
+    def start(
+        self,
+        builder: str | None,
+        pause: Callable[[], bool],
+        may_start: Callable[[], bool] = lambda: True,
+    ) -> bool:
+        """Wait for the shard servers and begin to serve, unless pause returns False first."""
+        # Loading the compiler takes a while, so the ports come first.
+        from seqforest_router.generations import Generations
+        from seqforest_router.service import SearchService
+
+        setup, server, placement = self._setup, self.server, self.placement
+        threads, metrics = setup.threads or available_cores(), GenerationMetrics(server.registry)
+        generations = Generations(setup.index, setup.cache, placement, threads, metrics)
+        self._stack.callback(generations.close)
+        while not may_start():
+            if not pause():
+                return False
+        discovery = self._status.discovery
         if not start_when_possible(
-            placement, shard_count, generations.find, generations.start, pause
+            placement, discovery, self._first_count, generations.start, pause
         ):
-            return
+            return False
+        self._generations = self._status.generations = generations
         admin = forwarding.AdminService(
             setup.index,
             builder,
@@ -91,13 +110,20 @@ def route(
             generations.expect,
             setup.serving.access,
         )
-        stack.callback(admin.close)
+        self._stack.callback(admin.close)
         # The server closes first, as its calls use the rest.
-        stack.callback(server.close)
-        server.serve(SearchService(generations), admin)
+        self._stack.callback(server.close)
+        server.serve(SearchService(generations), admin, self._status)
         logger.info("ready on %s", server.endpoints.url)
-        while True:
-            generations.tidy()
-            tend(len(generations.current.links))
-            if not pause():
-                return
+        return True
+
+    def tidy(self) -> int:
+        """Close the generations that nobody needs, and return the number of shards."""
+        self._generations.tidy()
+        return len(self._generations.current.links)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()

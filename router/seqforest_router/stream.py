@@ -8,7 +8,7 @@ other, therefore uses the layer beneath that API: a call with a completion queue
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import Any, TypeAlias
 
 import grpc
 
@@ -19,27 +19,30 @@ _NO_FLAGS = 0
 # Tags of batches of operations. Each batch ends in one event.
 _OPENED, _MESSAGE, _STATUS = "opened", "message", "status"
 
+Metadata: TypeAlias = tuple[tuple[str, str], ...]
+
 
 class Stream:
     """Carries serialised messages. Only cancel may be called while another thread uses it."""
 
-    def __init__(self, channel: Any) -> None:
+    def __init__(self, channel: Any, metadata: Metadata) -> None:
         opening = (
-            _core.SendInitialMetadataOperation((), _NO_FLAGS),
+            _core.SendInitialMetadataOperation(metadata, _NO_FLAGS),
             _core.ReceiveInitialMetadataOperation(_NO_FLAGS),
         )
         batches = (
             (opening, _OPENED),
             ((_core.ReceiveStatusOnClientOperation(_NO_FLAGS),), _STATUS),
         )
-        # No host, deadline, metadata or credentials.
+        # No host, deadline or credentials. The metadata counts only in its operation.
         self._call = channel._channel.segregated_call(
             _NO_FLAGS, _RUN, None, None, None, None, batches
         )
         self._due = {_OPENED, _STATUS}
         self._status: Any = None
-        # When its last task ended; None while it is on its first.
-        self.idle_since: float | None = None
+        self._is_cancelled = False
+        # When its last task ended.
+        self.idle_since = 0.0
 
     def send(self, request: bytes) -> None:
         """Send without waiting. The answer to any earlier request must have been read."""
@@ -51,7 +54,8 @@ class Stream:
         """Wait for the next message. If the stream has ended, raise its status as an RpcError."""
         if _MESSAGE not in self._due:
             self._start(_core.ReceiveMessageOperation(_NO_FLAGS))
-        while self._due:
+        # A batch that sends does not end, even if cancelled, while its connection is stuck.
+        while self._due and not (self._is_cancelled and self._status is not None):
             event = self._next_event()
             if event.tag is _MESSAGE:
                 message: bytes | None = event.batch_operations[-1].message()
@@ -66,6 +70,7 @@ class Stream:
 
     def cancel(self) -> None:
         """Stop any task on the stream, and wake its reader with CANCELLED."""
+        self._is_cancelled = True
         self._call.cancel(_core.StatusCode.cancelled, "the router let go of the task")
 
     def close(self) -> None:

@@ -1,33 +1,31 @@
-"""A whole cluster on one machine: the router in this process, and a child process per shard."""
+"""A whole cluster on one machine: the router in this process, and the other servers in children."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
 import os
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
+from prometheus_client import Counter
 
 from seqforest.errors import UnavailableError
 from seqforest.parallel import available_cores
 from seqforest.rpc.address import LOOPBACK, Address, check_free
-from seqforest.rpc.channel import open_channel
 from seqforest.rpc.lifetime import StopSignal
 from seqforest.urls import is_url
-from seqforest_router.child import Child, stop
+from seqforest_router.child import Backoff, Child, stop
 from seqforest_router.placement import Placement
-from seqforest_router.server import Setup, open_server, route
+from seqforest_router.server import Router, Setup
 from seqforest_router.shard_server import ShardServer
 
 _ANY_PORT = f"{LOOPBACK}:0"
 # Where the builder's metrics are, from the router's port. Shards may grow into all that follow it.
 _BUILDER_STEP = -1
-_RESTART_SECONDS = 2.0
 _HEALTH_SECONDS = 1.0
 
 logger = logging.getLogger("seqforest.supervisor")
@@ -73,100 +71,136 @@ def _late_metrics_at(setup: Setup, step: int) -> Address | None:
         return Address.parse(str(setup.serving.metrics))._replace(port=0)
 
 
+class _Family(NamedTuple):
+    """What all children are started with."""
+
+    setup: Setup
+    variables: Mapping[str, str]
+    restarts: Counter
+
+
 @dataclass
-class _ShardChild:
-    process: Child
+class _Replica:
+    """The place of one shard server, which one process after another fills."""
+
+    process: Child | None = None
+    # That of a dead process stays, and is shown as down, until the next one listens.
     server: ShardServer | None = None
-    is_mourned: bool = False
+    backoff: Backoff = field(default_factory=Backoff)
+    has_run: bool = False
+
+    def is_up(self) -> bool:
+        return self.server is not None and self.server.is_up()
 
     def is_starting(self) -> bool:
-        return not self.is_mourned and not (self.server is not None and self.server.is_up())
+        return self.process is not None and not self.is_up()
 
 
 class _Shards:
-    """One child for each shard, however their number changes."""
+    """The same number of children for each shard, however the number of shards changes."""
 
-    def __init__(self, setup: Setup, placement: Placement, options: Sequence[str]) -> None:
-        self._setup, self._placement, self._options = setup, placement, options
-        self.children: dict[int, _ShardChild] = {}
-        self._next_start = 0.0
+    def __init__(
+        self, family: _Family, placement: Placement, options: Sequence[str], replicas: int
+    ) -> None:
+        self._family, self._placement, self._options = family, placement, options
+        self._per_shard = replicas
+        # By position: those of shard 0, then those of shard 1, and so on.
+        self.replicas: dict[int, _Replica] = {}
 
-    def start(self, number: int, metrics: Address | None) -> None:
-        setup = self._setup
+    def start(self, position: int, metrics: Address | None) -> None:
+        setup, number = self._family.setup, position // self._per_shard
         cache = os.path.abspath(setup.cache) if setup.cache else None
         options = _options(
             shard=number, listen=_ANY_PORT, cache=cache, metrics=metrics, threads=setup.threads
         )
         arguments = ["shard-server", _place(setup.index), *options, *self._options]
-        self.children[number] = _ShardChild(Child(f"the server of shard {number}", arguments))
+        replica = self.replicas.setdefault(position, _Replica())
+        replica.backoff.note_start()
+        replica.process = Child(f"the server of shard {number}", arguments, self._family.variables)
+        self._family.restarts.inc(replica.has_run)
+        replica.has_run = True
 
-    def connect(self, number: int) -> bool:
+    def connect(self, position: int) -> bool:
         """Offer a child to the router if it listens, and say whether it does."""
-        child = self.children[number]
-        if (endpoints := child.process.poll_endpoints()) is not None:
-            logger.info("%s", endpoints.describe(f"shard {number}"))
-            child.server = self._placement.add(endpoints.grpc)
-        return child.server is not None
+        replica = self.replicas[position]
+        if replica.process is not None and (endpoints := replica.process.poll_endpoints()):
+            logger.info("%s", endpoints.describe(f"shard {position // self._per_shard}"))
+            if replica.server is not None:
+                self._placement.remove(replica.server)
+            replica.server = self._placement.add(endpoints.grpc)
+        return replica.server is not None
 
     def tend(self, shard_count: int) -> None:
-        for number, child in list(self.children.items()):
-            if child.process.is_dismissed:
-                if child.process.has_ended():
-                    del self.children[number]
+        wanted = shard_count * self._per_shard
+        for position, replica in list(self.replicas.items()):
+            process = replica.process
+            if process is not None and process.is_dismissed:
+                if process.has_ended():
+                    del self.replicas[position]
+                    number = position // self._per_shard
                     logger.info("the server of shard %d is no longer needed", number)
-            elif number >= shard_count and self._retire(child):
-                child.process.dismiss()
-            elif not child.process.has_ended():
-                self.connect(number)
-            elif not child.is_mourned:
-                child.is_mourned = True
-                logger.error("%s. Queries that need it fail; restart serve.", child.process.fate())
-        self._grow(shard_count)
+            elif position >= wanted and self._retire(replica):
+                if process is None:
+                    del self.replicas[position]
+                else:
+                    process.dismiss()
+            elif process is not None and process.has_ended():
+                replica.process = None
+                logger.error("%s. %s", process.fate(), replica.backoff.note_end())
+            else:
+                self.connect(position)
+        for position in range(wanted):
+            if position not in self.replicas:
+                self.replicas[position] = _Replica()
+        self._fill()
 
-    def _retire(self, child: _ShardChild) -> bool:
-        if child.server is not None and self._placement.retire(child.server):
-            child.server = None
-        return child.server is None
+    def _retire(self, replica: _Replica) -> bool:
+        if replica.server is not None and self._placement.retire(replica.server):
+            replica.server = None
+        return replica.server is None
 
-    def _grow(self, shard_count: int) -> None:
-        missing = [number for number in range(shard_count) if number not in self.children]
-        if not missing or time.monotonic() < self._next_start:
+    def _fill(self) -> None:
+        replicas = self.replicas
+        due = [at for at, each in replicas.items() if not each.process and each.backoff.is_due()]
+        if not due:
             return
-        # Starting takes a core, and queries need some too.
-        room = available_cores() - sum(child.is_starting() for child in self.children.values())
-        for number in missing[: max(0, room)]:
-            try:
-                self.start(number, _late_metrics_at(self._setup, 1 + number))
-            except UnavailableError as error:
-                logger.error("%s Another stands in for it.", error)
-                self._next_start = time.monotonic() + 10 * _RESTART_SECONDS
-                return
+        # Starting takes a core, and queries need some too. Every shard's first replica goes first.
+        room = available_cores() - sum(each.is_starting() for each in replicas.values())
+        for position in sorted(due, key=lambda at: at % self._per_shard):
+            if room > 0 or replicas[position].has_run:
+                room -= 1
+                try:
+                    self.start(position, _late_metrics_at(self._family.setup, 1 + position))
+                except UnavailableError as error:
+                    logger.error("%s %s", error, replicas[position].backoff.note_end())
 
 
 class _Builder:
     """The child that writes. It is started again, at the same address, whenever it ends."""
 
-    def __init__(self, setup: Setup, writing: Writing, metrics: Address | None) -> None:
-        self._setup, self._writing = setup, writing
+    def __init__(self, family: _Family, writing: Writing, metrics: Address | None) -> None:
+        self._family, self._writing = family, writing
         self.address: str | None = None
-        self._is_mourned = False
+        self.process: Child | None = None
+        self._backoff = Backoff()
         self._start(metrics)
 
     def _start(self, metrics: Address | None) -> None:
-        self._next_start = time.monotonic() + _RESTART_SECONDS
+        setup = self._family.setup
         options = _options(
-            index=_place(self._setup.index),
+            index=_place(setup.index),
             listen=self.address or _ANY_PORT,
             metrics=metrics,
-            threads=self._setup.threads,
+            threads=setup.threads,
             memory=self._writing.memory_bytes,
             keep=self._writing.keep,
         )
-        self.process = Child("the builder", ["builder", *options, *self._writing.options])
-        self._is_mourned = False
+        arguments = ["builder", *options, *self._writing.options]
+        self._backoff.note_start()
+        self.process = Child("the builder", arguments, self._family.variables)
 
     def _connect(self) -> None:
-        if (endpoints := self.process.poll_endpoints()) is not None:
+        if self.process is not None and (endpoints := self.process.poll_endpoints()):
             logger.info("%s", endpoints.describe("builder"))
             self.address = endpoints.grpc
 
@@ -174,7 +208,8 @@ class _Builder:
         self._connect()
         if self.address is None:
             return False
-        with open_channel(self.address) as channel, contextlib.suppress(grpc.RpcError):
+        access = self._family.setup.serving.access
+        with access.dial(self.address) as channel, contextlib.suppress(grpc.RpcError):
             health: Any = health_pb2_grpc.HealthStub(channel)
             reply = health.Check(health_pb2.HealthCheckRequest(), _HEALTH_SECONDS)
             return bool(reply.status == reply.SERVING)
@@ -182,60 +217,64 @@ class _Builder:
 
     def tend(self) -> None:
         self._connect()
-        if not self.process.has_ended():
-            return
-        if not self._is_mourned:
-            self._is_mourned = True
-            logger.error("%s. Starting another.", self.process.fate())
-        if time.monotonic() >= self._next_start:
+        if self.process is not None and self.process.has_ended():
+            logger.error("%s. %s", self.process.fate(), self._backoff.note_end())
+            self.process = None
+        if self.process is None and self._backoff.is_due():
             try:
-                self._start(_late_metrics_at(self._setup, _BUILDER_STEP))
+                self._start(_late_metrics_at(self._family.setup, _BUILDER_STEP))
             except UnavailableError as error:
-                logger.error("%s", error)
+                logger.error("%s %s", error, self._backoff.note_end())
+            else:
+                self._family.restarts.inc()
 
 
-def serve(setup: Setup, shard_options: Sequence[str], writing: Writing | None = None) -> None:
+def serve(
+    setup: Setup, shard_options: Sequence[str], writing: Writing | None = None, replicas: int = 1
+) -> None:
     """Serve the index until SIGTERM or SIGINT. With writing, take writes too."""
     shard_count = setup.fetch()
-    _, *shard_metrics = (_metrics_at(setup, step) for step in range(1 + shard_count))
+    _, *shard_metrics = (_metrics_at(setup, step) for step in range(1 + shard_count * replicas))
     builder_metrics = None if writing is None else _metrics_at(setup, _BUILDER_STEP)
+    access, variables = setup.serving.access.for_children()
+    setup = replace(setup, serving=replace(setup.serving, access=access))
+    shards: _Shards | None = None
     builder: _Builder | None = None
-    ready = False
 
     def children() -> list[Child]:
-        own = [child.process for child in shards.children.values()]
-        return own if builder is None else [*own, builder.process]
+        own = [replica.process for replica in shards.replicas.values()] if shards else []
+        return [child for child in (*own, builder and builder.process) if child]
 
     def pause() -> bool:
-        if not ready and not signals.received:
+        if not signals.received:
             for child in children():
                 child.check_start()
         return signals.pause()
 
-    def tend(shard_count: int) -> None:
-        nonlocal ready
-        ready = True
-        if not signals.received:
-            shards.tend(shard_count)
-            if builder is not None:
-                builder.tend()
-
     with StopSignal() as signals, contextlib.ExitStack() as stack:
-        server = stack.enter_context(open_server(setup))
-        placement = Placement(server.registry)
-        shards = _Shards(setup, placement, shard_options)
+        # The children stop last, when the router has drained.
         stack.callback(lambda: stop(children()))
-        stack.callback(placement.close)
-        for number, address in enumerate(shard_metrics):
-            shards.start(number, address)
+        router = stack.enter_context(Router(setup, shard_count))
+        restarts = Counter(
+            "seqforest_child_restarts", "Children started again.", registry=router.server.registry
+        )
+        family = _Family(setup, variables, restarts)
+        shards = _Shards(family, router.placement, shard_options, replicas)
+        for position, address in enumerate(shard_metrics):
+            shards.start(position, address)
         if writing is not None:
-            builder = _Builder(setup, writing, builder_metrics)
-        for number in range(shard_count):
-            while not shards.connect(number):
+            builder = _Builder(family, writing, builder_metrics)
+        for position in shards.replicas:
+            while not shards.connect(position):
                 if not pause():
                     return
         while builder is not None and not builder.is_ready():
             if not pause():
                 return
+        first = list(shards.replicas.values())
         writes_to = None if builder is None else builder.address
-        route(server, setup, placement, shard_count, writes_to, pause, tend)
+        if router.start(writes_to, pause, lambda: all(replica.is_up() for replica in first)):
+            while signals.pause():
+                shards.tend(router.tidy())
+                if builder is not None:
+                    builder.tend()

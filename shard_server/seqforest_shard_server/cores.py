@@ -1,4 +1,4 @@
-"""Tasks take turns on a fixed number of cores, so that a long one keeps no other waiting."""
+"""Long tasks take turns on a fixed number of cores, so that none keeps the others waiting."""
 
 from __future__ import annotations
 

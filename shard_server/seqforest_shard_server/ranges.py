@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import gc
 import logging
+import secrets
 import threading
 import time
 import weakref
@@ -47,7 +48,7 @@ class Ranges:
         first: IndexFiles,
         metrics: GenerationMetrics,
     ) -> None:
-        self.number = number
+        self.number, self.instance = number, secrets.token_hex(8)
         # The latest generation that this server has taken up.
         self.latest = first
         self._index, self._cache, self._metrics = index, cache, metrics

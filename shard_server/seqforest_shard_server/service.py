@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Iterator
+from contextvars import copy_context
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from seqforest.errors import IncompatibleError, InvalidQueryError, SeqforestError
+from seqforest.priority import LONG_SECONDS
 from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.identity import PREPARE
 from seqforest.rpc.journal import accepted_id
-from seqforest.search.call import Call, Task
+from seqforest.search.call import Call, Frame, Task
 from seqforest.v1 import shard_pb2 as pb
+from seqforest.workers import Workers
 from seqforest_shard_server.cores import Cores, Turns
 
 if TYPE_CHECKING:
@@ -21,13 +25,59 @@ if TYPE_CHECKING:
 
 # Frames share a message until it is this large, so that a small answer takes just one.
 _FLUSH_BYTES = 1 << 16
+# A task is tried as a short one if its input is this small, and given up as such after this long.
+_SHORT_BYTES = 1 << 12
+_SHORT_SECONDS = 0.002
+
+
+class _NotShortError(Exception):
+    """A task that seemed short has to start again as a long one."""
+
+
+def _next_response(frames: Iterator[Frame], call: Call) -> pb.RunResponse:
+    call.check()
+    response, size_bytes = pb.RunResponse(), 0
+    for frame in frames:
+        size_bytes += write_frame(response.frames.add(), frame)
+        if size_bytes >= _FLUSH_BYTES:
+            return response
+    response.last = True
+    response.page_reads, response.text_reads = call.reads()
+    return response
+
+
+def _if_short(frames: Iterator[Frame], call: Call) -> pb.RunResponse | None:
+    """Return the first response, unless it takes too long to compute."""
+    is_active, began, thread = call.is_active, time.monotonic(), threading.get_ident()
+    spent: float | None = None
+
+    def check() -> bool:
+        nonlocal spent
+        # Waiting for a disk or a processor does not count. The thread's clock is slow to read.
+        if time.monotonic() - began > _SHORT_SECONDS / 2 and threading.get_ident() == thread:
+            spent = spent or time.thread_time()
+            if time.thread_time() - spent > _SHORT_SECONDS / 2:
+                raise _NotShortError
+        return is_active is None or is_active()
+
+    call.is_active = check
+    try:
+        return _next_response(frames, call)
+    except _NotShortError:
+        call.queries = call.hits = 0
+        return None
+    finally:
+        call.is_active = is_active
 
 
 class ShardService:
+    """A short task runs at once. Long ones share the cores, on threads of a lower priority."""
+
     def __init__(self, ranges: Ranges, threads: int) -> None:
         self._ranges = ranges
         # Held while computing and never while sending, so a slow reader keeps nobody waiting.
         self._cores = Cores(threads)
+        self._background = Workers("task", background=True)
 
     def Describe(self, request: pb.DescribeRequest, call: Call) -> pb.DescribeResponse:
         manifest = self._ranges.latest.manifest
@@ -36,6 +86,7 @@ class ShardService:
             index_id=manifest.index_id,
             generation=manifest.generation,
             ranges=self._ranges.identities(),
+            instance=self._ranges.instance,
         )
 
     def Lease(self, request: pb.LeaseRequest, call: Call) -> pb.LeaseResponse:
@@ -47,21 +98,26 @@ class ShardService:
             yield self._prepare(request)
             return
         task, shard = self._accept(request, call), self._ranges.get(request.shard)
-        frames, turns = None, Turns(self._cores, call)
-        while True:
-            response, size_bytes = pb.RunResponse(), 0
+
+        def start() -> Iterator[Frame]:
+            return islice(shard.start(task, call), request.cursor, None)
+
+        frames = start()
+        if request.age_seconds < LONG_SECONDS and request.frame.ByteSize() <= _SHORT_BYTES:
+            if (response := _if_short(frames, call)) is None:
+                frames = start()
+            else:
+                yield response
+                if response.last:
+                    return
+        turns = Turns(self._cores, call)
+
+        def step() -> pb.RunResponse:
             with turns:
-                call.check()
-                if frames is None:
-                    frames = islice(shard.start(task, call), request.cursor, None)
-                for frame in frames:
-                    size_bytes += write_frame(response.frames.add(), frame)
-                    if size_bytes >= _FLUSH_BYTES:
-                        break
-                else:
-                    response.last = True
-                    response.page_reads, response.text_reads = call.reads()
-            yield response
+                return _next_response(frames, call)
+
+        while True:
+            yield (response := self._background.submit(copy_context().run, step).result())
             if response.last:
                 return
 

@@ -32,6 +32,10 @@ class Served:
         return f"grpc://{self.process.address()}"
 
     @property
+    def shard_addresses(self):
+        return [self.process.address(f"shard {n}") for n in range(len(self.local.info().shards))]
+
+    @property
     def stub(self):
         return SearchServiceStub(self.channel)
 

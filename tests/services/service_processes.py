@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,12 +13,15 @@ import urllib.request
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
+
+from seqforest.rpc.channel import open_channel
 
 COMMAND = (sys.executable, "-m", "seqforest_cli")
 ANY_PORT = "127.0.0.1:0"
 LISTENING = re.compile(
-    r"^seqforest: (router|builder|shard \d+) pid (\d+) listening on grpc://(\S+)"
+    r"^seqforest: (router|builder|shard \d+) pid (\d+) listening on grpcs?://(\S+)"
     r"(?: metrics (\S+))?$",
     re.M,
 )
@@ -93,7 +97,7 @@ class Process:
         return self
 
     def ready(self):
-        return self.wait_for("seqforest: ready on grpc://")
+        return self.wait_for("seqforest: ready on grpc")
 
     def _listening(self, role):
         self.wait_for(" listening on ")
@@ -142,16 +146,28 @@ def serve(index, *options):
     return Process("serve", index, "--listen", ANY_PORT, "--metrics", ANY_PORT, *options)
 
 
-def shard_server(index, number, listen=ANY_PORT):
-    return Process(
-        "shard-server", index, "--shard", number, "--listen", listen, "--metrics", ANY_PORT
-    )
+def shard_server(index, number, listen=ANY_PORT, *options):
+    ports = "--listen", listen, "--metrics", ANY_PORT
+    return Process("shard-server", index, "--shard", number, *ports, *options)
 
 
-def router(index, addresses):
-    return Process(
-        "router", index, "--listen", ANY_PORT, "--metrics", ANY_PORT, "--shard", *addresses
-    )
+def router(index, addresses, *options):
+    ports = "--listen", ANY_PORT, "--metrics", ANY_PORT
+    return Process("router", index, *ports, *options, "--shard", *addresses)
+
+
+def only(files, index, folder):
+    """Copy those files of an index to a folder."""
+    for name in files:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(index / name, folder / name)
+    return folder
+
+
+def health(address, credentials=None):
+    with open_channel(address, credentials) as channel:
+        reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
+    return reply.ServingStatus.Name(reply.status)
 
 
 @contextmanager

@@ -1,22 +1,18 @@
 """Starting, losing and stopping the processes of a cluster."""
 
-import shutil
 import signal
 import socket
 from contextlib import ExitStack, closing
 
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client import CollectorRegistry
 
 from seqforest import DeadlineError, IncompatibleError, UnavailableError
 from seqforest.client import Client
-from seqforest.index.cache import find_index
 from seqforest.index.manifest import read_manifest
-from seqforest.rpc.channel import open_channel
 from seqforest.rpc.lifetime import StopSignal
-from seqforest_router.discovery import start_when_possible
 from seqforest_router.placement import Placement
+from seqforest_router.starting import start_when_possible
 from services.service_processes import (
     ANY_PORT,
     LISTENING,
@@ -24,7 +20,9 @@ from services.service_processes import (
     eventually,
     free_ports,
     frozen,
+    health,
     is_running,
+    only,
     router,
     serve,
     shard_server,
@@ -32,19 +30,6 @@ from services.service_processes import (
 
 # Of the text index, a pattern in the first shard and one in the last.
 LOW, HIGH = b"\x00\x00\x00", b"\xff\xff\xff"
-
-
-def only(files, index, folder):
-    for name in files:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(index / name, folder / name)
-    return folder
-
-
-def health(address):
-    with open_channel(address) as channel:
-        reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
-    return reply.ServingStatus.Name(reply.status)
 
 
 def answers(client, pattern):
@@ -115,21 +100,20 @@ def placed(folder, addresses):
             placement.add(address)
         assert start_when_possible(
             placement,
+            None,
             manifest.shard_count,
-            lambda: find_index(folder),
             lambda: links.extend(placement.link(manifest, [])),
             StopSignal().pause,
         )
-    return [link.server.address for link in links]
+    return [link.servers[0].address for link in links]
 
 
-def test_a_router_wants_servers_of_its_own_index_and_no_number_twice(dna, text):
+def test_a_router_wants_servers_of_its_own_index(dna, text):
     a, b, c = (dna.process.address(f"shard {number}") for number in range(3))
     assert placed(dna.folder, [c, a, b]) == [a, b, c]
     assert placed(dna.folder, [a, b]) == [a, b, a]
     for addresses, complaint in [
-        ([a, b, b, c], "both hold shard 1"),
-        ([a, c, text.process.address("shard 1")], "no shard of index"),
+        ([a, c, text.process.address("shard 1")], "shard 1 .* cannot open it: .* the same index"),
         ([dna.process.address("router")], "does not offer this call"),
     ]:
         with pytest.raises(IncompatibleError, match=complaint):
@@ -137,7 +121,7 @@ def test_a_router_wants_servers_of_its_own_index_and_no_number_twice(dna, text):
 
 
 def test_a_router_starts_without_a_server_that_has_yet_to_come(dna, monkeypatch, caplog):
-    monkeypatch.setattr("seqforest_router.discovery._PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr("seqforest_router.starting._PATIENCE_SECONDS", 0.3)
     a, b = (dna.process.address(f"shard {number}") for number in range(2))
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

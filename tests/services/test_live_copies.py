@@ -76,8 +76,7 @@ def test_a_router_waits_for_a_late_copy_but_not_for_a_lost_server(tmp_path):
         index.reshard(3, keep=5)
         assert index.check(search(stub)) == before
         # What the other servers were asked in a failed attempt is not left open.
-        tasks = "seqforest_shard_task_duration_seconds_count"
-        assert front.metric(None, tasks, shard="2", kind="prepare", status="CANCELLED")
+        eventually(lambda: not spare.metric(None, "seqforest_rpc_running"))
         bring_up_to_date(copy, index.folder)
         assert index.check(search(stub, min_generation=index.generation)) == index.generation
         eventually(lambda: spare.metric(None, "seqforest_queries_total"))

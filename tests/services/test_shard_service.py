@@ -40,8 +40,10 @@ def request_(dna):
 @contextmanager
 def link(dna, number, server):
     with closing(Placement(CollectorRegistry())) as placement:
-        remote = placement.unplaced(read_manifest(dna.folder))[number]
-        remote.server = placement.add(dna.process.address(f"shard {server}"))
+        eventually(placement.add(dna.process.address(f"shard {server}")).is_up)
+        links = placement.link(read_manifest(dna.folder), [])
+        remote = links.pop(number)
+        placement.unlink(links)
         yield remote
 
 
@@ -102,9 +104,8 @@ def test_a_server_opens_another_s_range_when_asked_and_closes_it_later(dna):
 
     identities = identities_of(read_manifest(dna.folder))
     with link(dna, 0, server=1) as remote:
-        remote.server.links.add(remote)
         assert len(letters(remote.start(TASK, Call()))) == LENGTH
-        assert ranges() == identities[:2]
+        eventually(lambda: ranges() == identities[:2])
     eventually(lambda: ranges() == identities[1:2])
 
 
@@ -154,4 +155,4 @@ def test_dropped_tasks_leave_no_streams_behind(dna):
     with link(dna, 0, server=0) as remote:
         for _ in range(20):
             remote.start(TASK, Call())
-        assert not [stream for stream in gc.get_objects() if type(stream) is Stream]
+        eventually(lambda: not any(type(each) is Stream for each in gc.get_objects()))

@@ -1,5 +1,6 @@
 """The tasks of a shard server share its cores."""
 
+import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -38,7 +39,8 @@ def test_endless_tasks_keep_to_the_cores_and_let_a_short_one_through(cores):
     service = ShardService(SimpleNamespace(get=lambda identity: shard), cores)
 
     def run(kind, is_active=None):
-        return list(service.Run(pb.RunRequest(kind=kind), Call(is_active=is_active)))
+        request = pb.RunRequest(kind=kind, age_seconds=60)
+        return list(service.Run(request, Call(is_active=is_active)))
 
     with ThreadPoolExecutor(5) as pool:
         try:
@@ -51,3 +53,28 @@ def test_endless_tasks_keep_to_the_cores_and_let_a_short_one_through(cores):
         assert pool.submit(run, "short").result(60) == [response]
     assert (len(response.frames), response.last) == (1, True)
     assert max(shard.crowds) <= cores
+
+
+class SpinningShard:
+    """A task computes for as many milliseconds as its kind says."""
+
+    def __init__(self):
+        self.niceness = []
+
+    def start(self, task, call):
+        self.niceness.append(os.nice(0))
+        call.queries += 1
+        until = time.thread_time() + int(task.kind) / 1000
+        while time.thread_time() < until:
+            call.check()
+        yield {"answer": np.ones(1, np.int64)}
+
+
+@pytest.mark.parametrize(("kind", "steps"), [("0", [0]), ("50", [0, 10])])
+def test_a_task_that_turns_out_long_starts_again_at_a_lower_priority(kind, steps):
+    shard, call, own = SpinningShard(), Call(), os.nice(0)
+    service = ShardService(SimpleNamespace(get=lambda identity: shard), 1)
+    (response,) = service.Run(pb.RunRequest(kind=kind), call)
+    assert (len(response.frames), response.last, call.queries) == (1, True, 1)
+    assert shard.niceness == [min(19, own + step) for step in steps]
+    assert os.nice(0) == own

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import ipaddress
 import re
 import socket
 from typing import NamedTuple
@@ -29,6 +30,24 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def is_loopback(host: str) -> bool:
+    """Judge by the spelling alone, as what another name stands for may change."""
+    try:
+        number = ipaddress.ip_address(host)
+    except ValueError:
+        return host.lower() == "localhost"
+    return (getattr(number, "ipv4_mapped", None) or number).is_loopback
+
+
+def binds_loopback(address: Address, purpose: str) -> bool:
+    """Say whether a server that listens there can be reached only from this machine."""
+    try:
+        found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
+    except OSError as error:
+        raise cannot_listen(address, purpose, error) from None
+    return all(is_loopback(str(place[0])) for *_, place in found)
 
 
 def cannot_listen(address: Address, purpose: str, error: OSError) -> UnavailableError:

@@ -16,19 +16,16 @@ import grpc
 
 from seqforest.errors import DeadlineError, InputError, SeqforestError, UnavailableError
 from seqforest.jobs import Observer
+from seqforest.rpc.attempts import Attempts
 from seqforest.rpc.jobs import read_progress
 from seqforest.rpc.local_files import check_files
 from seqforest.rpc.requests import Deadline, clamped, optional_clamped
-from seqforest.rpc.status import from_status
+from seqforest.rpc.routers import Routers
 from seqforest.rpc.updates import read_generations, read_update
 from seqforest.rpc.write_requests import Part, append_parts, delete_parts
 from seqforest.updates import Generation, Inputs, Update, Updater
 from seqforest.urls import is_url
 from seqforest.v1 import admin_pb2 as pb
-from seqforest.v1.admin_pb2_grpc import AdminServiceStub
-
-DEFAULT_RETRY_SECONDS = 10.0
-_PAUSE_SECONDS = 0.1
 
 Request = TypeVar("Request")
 
@@ -40,13 +37,12 @@ class RemoteUpdater(Updater):
 
     def __init__(
         self,
-        channel: grpc.Channel,
-        peer: str,
+        routers: Routers[grpc.Channel],
         timeout_seconds: float | None,
         retry_seconds: float,
         written: Callable[[int], None],
     ) -> None:
-        self._admin, self._peer, self._written = AdminServiceStub(channel), peer, written
+        self._routers, self._written = routers, written
         self._timeout_seconds, self._retry_seconds = timeout_seconds, retry_seconds
 
     def append(
@@ -74,11 +70,11 @@ class RemoteUpdater(Updater):
         parts = append_parts(options, paths)
         head = next(parts)
         if head.last and len(local) == len(paths):
-            return self._write(options, request_id, partial(_ask, self._admin.Append, head.request))
+            return self._write(options, request_id, partial(_ask, "Append", head.request))
         uploads = chain([chain([head], parts)], (append_parts(options, paths) for _ in count()))
 
-        def attempt(timeout_seconds: float | None) -> pb.Update:
-            method = partial(self._admin.BulkAppend, timeout=timeout_seconds)
+        def attempt(admin: Any, timeout_seconds: float | None) -> pb.Update:
+            method = partial(admin.BulkAppend, timeout=timeout_seconds)
             with _upload(method, pb.BulkAppendRequest, next(uploads)) as call:
                 return _follow(call, observer)
 
@@ -93,10 +89,10 @@ class RemoteUpdater(Updater):
         options = _request(pb.DeleteRequest, request_id, missing_ok=missing_ok)
         parts = list(delete_parts(options, raw))
 
-        def attempt(timeout_seconds: float | None) -> pb.Update:
+        def attempt(admin: Any, timeout_seconds: float | None) -> pb.Update:
             if len(parts) == 1:
-                return _ask(self._admin.Delete, parts[0].request, timeout_seconds)
-            method = partial(self._admin.BulkDelete.future, timeout=timeout_seconds)
+                return _ask("Delete", parts[0].request, admin, timeout_seconds)
+            method = partial(admin.BulkDelete.future, timeout=timeout_seconds)
             with _upload(method, pb.BulkDeleteRequest, iter(parts)) as call:
                 return _outcome(call.result())
 
@@ -111,51 +107,53 @@ class RemoteUpdater(Updater):
     ) -> Update:
         request = _request(pb.CompactRequest, request_id, keep=optional_clamped(keep))
 
-        def attempt(timeout_seconds: float | None) -> pb.Update:
-            return _follow(self._admin.Compact(request, timeout_seconds), observer)
+        def attempt(admin: Any, timeout_seconds: float | None) -> pb.Update:
+            return _follow(admin.Compact(request, timeout_seconds), observer)
 
         return self._write(request, request_id, attempt)
 
     def reshard(self, shards: int | None = None, *, request_id: str | None = None) -> Update:
         request = _request(pb.ReshardRequest, request_id, shards=optional_clamped(shards))
-        return self._write(request, request_id, partial(_ask, self._admin.Reshard, request))
+        return self._write(request, request_id, partial(_ask, "Reshard", request))
 
     def rollback(self, generation: int, *, request_id: str | None = None) -> Update:
         request = _request(pb.RollbackRequest, request_id, generation=clamped(generation))
-        return self._write(request, request_id, partial(_ask, self._admin.Rollback, request))
+        return self._write(request, request_id, partial(_ask, "Rollback", request))
 
     def generations(self) -> list[Generation]:
-        try:
-            reply = self._admin.ListGenerations(pb.ListGenerationsRequest(), self._timeout_seconds)
-        except grpc.RpcError as failure:
-            raise from_status(failure, self._peer) from None
-        return read_generations(reply)
+        attempts = Attempts(self._routers, Deadline(self._timeout_seconds), self._retry_seconds)
+        while True:
+            admin, seconds = attempts.route.admin, attempts.deadline.remaining_seconds()
+            try:
+                return read_generations(admin.ListGenerations(pb.ListGenerationsRequest(), seconds))
+            except grpc.RpcError as failure:
+                time.sleep(attempts.pause_after(failure))
 
     def _write(
         self,
         request: Any,
         callers_id: str | None,
-        attempt: Callable[[float | None], pb.Update],
+        attempt: Callable[[Any, float | None], pb.Update],
         *,
         retry: bool = True,
     ) -> Update:
-        deadline, give_up = Deadline(self._timeout_seconds), None
+        deadline = Deadline(self._timeout_seconds)
+        attempts = Attempts(self._routers, deadline, self._retry_seconds, writes=True)
         while True:
             try:
-                update = read_update(attempt(deadline.remaining_seconds()))
+                update = read_update(attempt(attempts.route.admin, deadline.remaining_seconds()))
                 break
             except grpc.RpcError as failure:
-                error = from_status(failure, self._peer)
-            for warning in vars(error).pop("__notes__", ()):
-                logger.warning("%s", warning)
-            give_up = give_up or time.monotonic() + self._retry_seconds
-            remaining = deadline.remaining_seconds()
-            in_time = time.monotonic() < give_up and (
-                remaining is None or remaining > _PAUSE_SECONDS
-            )
-            if not (retry and in_time and isinstance(error, UnavailableError)):
-                raise _with_doubt(error, request.request_id)
-            time.sleep(_PAUSE_SECONDS)
+                explained = attempts.explain(failure)
+                for warning in getattr(explained, "__notes__", ()):
+                    logger.warning("%s", warning)
+                try:
+                    if not retry:
+                        raise explained from None
+                    time.sleep(attempts.pause_after(failure))
+                except SeqforestError as error:
+                    vars(error).pop("__notes__", None)
+                    raise _with_doubt(error, request.request_id) from None
         self._written(update.generation)
         if not callers_id and (update.added or update.removed):
             # The earlier request with this id was an attempt of this very call.
@@ -187,8 +185,8 @@ def _outcome(reply: Any) -> pb.Update:
     return update
 
 
-def _ask(method: Any, request: Any, timeout_seconds: float | None) -> pb.Update:
-    return _outcome(method(request, timeout_seconds))
+def _ask(method: str, request: Any, admin: Any, timeout_seconds: float | None) -> pb.Update:
+    return _outcome(getattr(admin, method)(request, timeout_seconds))
 
 
 def _follow(call: Any, observer: Observer | None) -> pb.Update:

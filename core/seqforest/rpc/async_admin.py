@@ -9,7 +9,8 @@ from typing import TypeVar
 from seqforest.credentials import Credentials
 from seqforest.jobs import Observer
 from seqforest.rpc.admin import RemoteUpdater
-from seqforest.rpc.channel import open_channel
+from seqforest.rpc.dialing import dial
+from seqforest.rpc.routers import Routers
 from seqforest.updates import Generation, Inputs, Update
 
 Result = TypeVar("Result")
@@ -25,13 +26,12 @@ class AsyncUpdater:
         self,
         target: str,
         credentials: Credentials | None,
-        peer: str,
         timeout_seconds: float | None,
         retry_seconds: float,
         written: Callable[[int], None],
     ) -> None:
         self._target, self._credentials = target, credentials
-        self._peer, self._written = peer, written
+        self._written = written
         self._timeout_seconds, self._retry_seconds = timeout_seconds, retry_seconds
 
     async def append(
@@ -87,8 +87,11 @@ class AsyncUpdater:
         return await self._on_thread(RemoteUpdater.generations)
 
     async def _on_thread(self, use: Callable[[RemoteUpdater], Result]) -> Result:
-        # A channel of its own, because closing it is what passes a cancellation on to the call.
-        with open_channel(self._target, self._credentials) as channel:
+        # Channels of its own, because closing them is what passes a cancellation on to the call.
+        routers = Routers(self._target, self._credentials, dial)
+        try:
             limits = self._timeout_seconds, self._retry_seconds
-            updater = RemoteUpdater(channel, self._peer, *limits, self._written)
-            return await asyncio.to_thread(use, updater)
+            return await asyncio.to_thread(use, RemoteUpdater(routers, *limits, self._written))
+        finally:
+            for channel in routers.release():
+                channel.close()

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from seqforest.arrays import I64
 from seqforest.errors import IncompatibleError
 from seqforest.results import Hits, Products
 from seqforest.rpc.columns import (
@@ -93,12 +94,17 @@ def _halves(layout: Layout[Rows], rows: Rows) -> Iterator[Rows]:
     middle = len(rows) // 2
     marks = np.split(rows.truncated, [rows.truncated.searchsorted(rows.query[middle])])
     for start, stop, truncated in zip((0, middle), (middle, len(rows)), marks, strict=True):
-        columns = {name: getattr(rows, name)[start:stop] for name in _PLACES + layout.numbers}
-        for name in layout.optional_strings:
-            if (strings := getattr(rows, name)) is not None:
-                columns[name] = strings.slice(start, stop)
-        used, columns["record"] = np.unique(columns["record"], return_inverse=True)
-        yield replace(rows, names=rows.names.take(used), truncated=truncated, **columns)
+        yield rows_between(layout, rows, start, stop, truncated)
+
+
+def rows_between(layout: Layout[Rows], rows: Rows, start: int, stop: int, truncated: I64) -> Rows:
+    columns = {name: getattr(rows, name)[start:stop] for name in _PLACES + layout.numbers}
+    for name in layout.optional_strings:
+        if (strings := getattr(rows, name)) is not None:
+            columns[name] = strings.slice(start, stop)
+    used, record = np.unique(columns["record"], return_inverse=True)
+    columns["record"] = record.astype(np.int32)
+    return replace(rows, names=rows.names.take(used), truncated=truncated, **columns)
 
 
 class BlockReader(Generic[Rows]):

@@ -7,9 +7,9 @@ import grpc
 from seqforest.credentials import Credentials
 from seqforest.errors import UnavailableError
 from seqforest.rpc.address import Address
-from seqforest.rpc.dialing import dial, dial_async
+from seqforest.rpc.dialing import dial
 
-_OPTIONS = (
+OPTIONS = (
     # An http_proxy variable would otherwise capture even loopback.
     ("grpc.enable_http_proxy", 0),
     # By default, a server that comes back may go unnoticed for two minutes.
@@ -24,17 +24,18 @@ _OPTIONS = (
 )
 
 
-def _parse(target: str) -> tuple[str, bool]:
-    """Return the HOST:PORT of a target, and whether it asks for TLS."""
-    scheme, _, rest = target.rpartition("://")
-    if scheme not in ("", "grpc", "grpcs"):
+def parse_target(target: str) -> tuple[list[Address], bool]:
+    """Return the addresses of a target, and whether it asks for TLS."""
+    scheme, _, rest = target.partition("://") if "://" in target else ("grpc", "", target)
+    if scheme not in ("grpc", "grpcs"):
         raise UnavailableError(f"{target!r} is not grpc://HOST:PORT or grpcs://HOST:PORT.")
-    return str(Address.parse(rest.removesuffix("/"))), scheme == "grpcs"
+    places = (place.strip().removeprefix(f"{scheme}://") for place in rest.split(","))
+    addresses = dict.fromkeys(Address.parse(place.removesuffix("/")) for place in places)
+    return list(addresses), scheme == "grpcs"
 
 
 def open_channel(target: str, credentials: Credentials | None = None) -> grpc.Channel:
-    return dial(*_parse(target), credentials or Credentials(), _OPTIONS)
-
-
-def open_async_channel(target: str, credentials: Credentials | None = None) -> grpc.aio.Channel:
-    return dial_async(*_parse(target), credentials or Credentials(), _OPTIONS)
+    (address, *others), secure = parse_target(target)
+    if others:
+        raise UnavailableError(f"{target!r} names several servers. Name the one to ask.")
+    return dial(str(address), secure, credentials or Credentials(), OPTIONS)

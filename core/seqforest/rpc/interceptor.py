@@ -25,6 +25,7 @@ from seqforest.rpc.caller import Caller, ServedCall
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES
 from seqforest.rpc.journal import REQUEST_ID_KEY, Journal, request_id_of, serving_call
 from seqforest.rpc.metrics import Recorder
+from seqforest.rpc.missing import write_missing
 from seqforest.rpc.serving import Serving
 from seqforest.rpc.status import abort, classify
 from seqforest.search.call import Call
@@ -49,6 +50,8 @@ def _with_cost(reply: Any, call: Call) -> Any:
     cost.page_reads, cost.text_reads = call.reads()
     cost.shards_asked, cost.request_id = len(call.shards_asked), call.request_id
     cost.seconds = time.monotonic() - call.began
+    if call.missing:
+        write_missing(reply, call.missing)
     return reply
 
 
@@ -73,21 +76,20 @@ class Interceptor:
         self.behaviour: Callable[[Any, Call], Any] = _not_ready
         # The ids of the open calls. A set needs no lock, as a counter would.
         self.running: set[int] = set()
+        self.streams = method.server_streaming
         self._method = method
+        self._may_be_partial = "allow_partial" in method.input_type.fields_by_name
         self._parse = GetMessageClass(method.input_type).FromString
         self._has_cost = "cost" in method.output_type.fields_by_name
         self._guard = serving.access.guard(method)
         self._journal = Journal(method.name, serving.logged)
         self._record = record
 
-    def handler(self) -> grpc.RpcMethodHandler[bytes, bytes]:
-        if self._method.client_streaming and self._method.server_streaming:
-            return grpc.stream_stream_rpc_method_handler(self._streams)
-        if self._method.client_streaming:
-            return grpc.stream_unary_rpc_method_handler(self._unary)
-        if self._method.server_streaming:
-            return grpc.unary_stream_rpc_method_handler(self._stream)
-        return grpc.unary_unary_rpc_method_handler(self._unary)
+    def handler(self) -> Callable[[Iterator[bytes], Any], Any]:
+        """Return what gRPC calls. It takes a stream of requests even where there is only one."""
+        if not self._method.server_streaming:
+            return self._unary
+        return self._streams if self._method.client_streaming else self._stream
 
     def new_call(self, caller: Caller) -> ServedCall:
         now, remaining = time.monotonic(), caller.time_remaining()
@@ -115,6 +117,8 @@ class Interceptor:
         status, reply = grpc.StatusCode.CANCELLED, None
         try:
             for reply in self.behaviour(self._begin(data, call), call):
+                if call.missing:
+                    write_missing(reply, call.missing)
                 yield _serialize(reply)
             if self._has_cost and reply is not None:
                 yield _serialize(_with_cost(type(reply)(generation=reply.generation), call))
@@ -131,7 +135,18 @@ class Interceptor:
         serving_call.set(call)
         if self._guard is not None:
             call.user = self._guard(call.caller)
-        return self._parse(data) if isinstance(data, bytes) else map(self._parse, data)
+        if not isinstance(data, bytes):
+            if self._method.client_streaming:
+                return map(self._parse, data)
+            # Only now, so that a caller who is refused holds neither a thread nor a message.
+            if (first := next(data, None)) is None:
+                call.check()
+                raise InvalidQueryError("the call has no request.")
+            data = first
+        request: Any = self._parse(data)
+        if self._may_be_partial and request.allow_partial:
+            call.missing = {}
+        return request
 
     def _end(self, call: ServedCall, status: grpc.StatusCode) -> None:
         ended = time.monotonic()
@@ -142,7 +157,7 @@ class Interceptor:
         serving_call.set(None)
         self.running.remove(id(call))
 
-    def _unary(self, data: bytes | Iterator[bytes], context: Any) -> bytes:
+    def _unary(self, data: Iterator[bytes], context: Any) -> bytes:
         call = self.new_call(context)
         try:
             return self.reply(data, call)
@@ -156,10 +171,16 @@ class Interceptor:
         except SeqforestError as error:
             abort(context, error, (REQUEST_ID_KEY, call.request_id))
 
-    def _streams(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+    def _streams(self, requests: Iterator[bytes], context: Any) -> Iterator[bytes]:
         if hasattr(self.behaviour, "one_call"):
             yield from self._stream(requests, context)
             return
+        try:
+            if self._guard is not None:
+                self._guard(context)
+        except SeqforestError:
+            # It is refused again, as a call that is counted and logged, with no wait for a request.
+            requests = iter([b""])
         for data in requests:
             yield from self._stream(data, context)
 

@@ -15,6 +15,7 @@ from grpc import StatusCode
 
 from seqforest.rpc.caller import Caller, ServedCall
 from seqforest.search.call import Call
+from seqforest.trace import PLAIN_REQUEST_ID
 
 Logged: TypeAlias = Literal["none", "notable", "all"]
 
@@ -23,7 +24,7 @@ REQUEST_ID_KEY = "x-request-id"
 SLOW_SECONDS = 1.0
 # Of notable requests, for each method. An overloaded server must not spend itself on its log.
 LINES_A_SECOND = 10
-_PLAIN_ID = re.compile(r"[A-Za-z0-9_.:/=+-]{1,128}")
+_PLAIN_ID = re.compile(PLAIN_REQUEST_ID)
 _SERVER_FAULTS = (
     StatusCode.INTERNAL,
     StatusCode.DATA_LOSS,

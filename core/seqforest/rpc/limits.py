@@ -20,9 +20,9 @@ class Limits:
     max_seconds: float = 3600.0
     # Of all requests together.
     max_lookups: int = 16
-    max_searches: int = 16
+    max_searches: int = 32
     max_streams: int = 128
-    max_wait_seconds: float = 0.25
+    max_wait_seconds: float = 0.5
     max_stall_seconds: float = 30.0
     # How long open calls may go on after SIGTERM.
     drain_seconds: float = 25.0

@@ -19,6 +19,7 @@ LATENCY_BUCKETS_SECONDS = (
     *(0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0),
 )
 _FAN_OUT_BUCKETS = (1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256)
+_SHED_REASONS = ("lookups", "searches", "streams", "stalled", "calls")
 _IO_COUNTERS = {
     slots.PAGE_READS: ("seqforest_page_reads", "Visits to a tree page."),
     slots.TEXT_READS: ("seqforest_text_reads", "Visits to a place in the packed text."),
@@ -79,6 +80,17 @@ class CallMetrics:
                 self._duration.labels(method, status.name).observe(seconds)
 
         return record
+
+
+class LoadMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.ready = Gauge("seqforest_ready", "1 if warm and not draining.", registry=registry)
+        self.waiting = Gauge("seqforest_rpc_waiting", "Requests queued.", registry=registry)
+        shed = Counter("seqforest_rpc_shed", "Requests shed.", ("reason",), registry=registry)
+        self._shed = {reason: shed.labels(reason) for reason in _SHED_REASONS}
+
+    def count_shed(self, reason: str) -> None:
+        self._shed[reason].inc()
 
 
 class GenerationMetrics:

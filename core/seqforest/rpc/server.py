@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import gc
 import os
+import sys
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
@@ -15,15 +17,22 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from seqforest.rpc.address import Address, cannot_listen, check_free
+from seqforest.rpc.admission import Admission
 from seqforest.rpc.columns import MAX_MESSAGE_BYTES
+from seqforest.rpc.dispatch import MAX_OPEN_CALLS, Dispatch
 from seqforest.rpc.exporter import HttpPort, process_registry
 from seqforest.rpc.interceptor import Interceptor
-from seqforest.rpc.metrics import CallMetrics
+from seqforest.rpc.metrics import CallMetrics, LoadMetrics
 from seqforest.rpc.serving import Serving
+from seqforest.workers import Workers
 
-# Every open call has a thread, made on demand, and a call past the limit is refused. Were calls
-# to queue for threads, streams that wait for a merge could keep out the one that it waits for.
-MAX_OPEN_CALLS = 1024
+_LIMITED_SERVICE = "seqforest.v1.SearchService"
+# While these are too many, they are refused before they have cost a thread.
+_LOOKUP_METHODS = ("Search", "Count")
+# A server that is in use says for this long that it will stop, before it refuses new calls.
+_NOTICE_SECONDS = 1.0
+# How long a thread may keep the interpreter from another. By default it is 5 ms.
+_SWITCH_SECONDS = 0.0005
 
 
 class Endpoints(NamedTuple):
@@ -58,6 +67,13 @@ class Server:
         self.serving = serving
         self.registry = process_registry()
         calls = CallMetrics(self.registry, fans_out=fans_out)
+        load = LoadMetrics(self.registry)
+        self._admission = Admission(serving.limits, load.count_shed)
+        self._workers = Workers("call")
+        self._dispatch = Dispatch(self._workers, load.count_shed)
+        load.ready.set_function(lambda: self.is_ready)
+        load.waiting.set_function(self._admission.waiting)
+        serving.access.export(self.registry)
         # By service and method. Metrics name only the method, so no two services may share one.
         self._interceptors: dict[str, dict[str, Interceptor]] = {}
         for service in services if isinstance(services, Sequence) else [services]:
@@ -88,21 +104,27 @@ class Server:
     def _start(self, address: Address, request_bytes: int, stack: contextlib.ExitStack) -> Address:
         self.serving.access.check_binding(address, "gRPC")
         check_free(address, "gRPC")
+        stack.enter_context(self._workers)
         server = grpc.server(
-            stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "call")),
+            # For health checks and reflection.
+            stack.enter_context(ThreadPoolExecutor(MAX_OPEN_CALLS, "aside")),
+            [self._dispatch],
             options=[
                 ("grpc.max_receive_message_length", request_bytes),
                 # By default, two servers share a port in silence.
                 ("grpc.so_reuseport", 0),
-                # Our channels ask every ten seconds whether a silent server is alive.
-                ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+                # Our channels ask every few seconds whether a silent server is alive.
+                ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
+                # The calls of a caller that has vanished would otherwise stay for two hours.
+                ("grpc.keepalive_time_ms", 60_000),
+                ("grpc.keepalive_timeout_ms", 60_000),
             ],
-            maximum_concurrent_rpcs=MAX_OPEN_CALLS,
         )
         for service, methods in self._interceptors.items():
-            handlers = {name: each.handler() for name, each in methods.items()}
-            generic = grpc.method_handlers_generic_handler(service, handlers)
-            server.add_generic_rpc_handlers([generic])
+            for name, each in methods.items():
+                is_lookup = service == _LIMITED_SERVICE and name in _LOOKUP_METHODS
+                room = self._admission.lookups if is_lookup else None
+                self._dispatch.add(f"/{service}/{name}", each.handler(), each.streams, room)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         reflection.enable_server_reflection(
             (*self._interceptors, health.SERVICE_NAME, reflection.SERVICE_NAME), server
@@ -112,14 +134,25 @@ class Server:
         except RuntimeError:
             raise cannot_listen(address, "gRPC", OSError("the port cannot be bound")) from None
         server.start()
-        stack.callback(lambda: server.stop(self.serving.limits.drain_seconds).wait())
+        stack.callback(self._drain, server)
         return address._replace(port=port)
+
+    def _drain(self, server: grpc.Server) -> None:
+        began, seconds = time.monotonic(), self.serving.limits.drain_seconds
+        while self._workers.busy and time.monotonic() - began < min(_NOTICE_SECONDS, seconds):
+            time.sleep(0.02)
+        server.stop(max(0.0, began + seconds - time.monotonic())).wait()
 
     def serve(self, *implementations: object) -> None:
         """Begin to answer calls, with one object per service. The interceptor describes them."""
-        for methods, served in zip(self._interceptors.values(), implementations, strict=True):
+        services = zip(self._interceptors.items(), implementations, strict=True)
+        for (service, methods), served in services:
             for name, interceptor in methods.items():
-                interceptor.behaviour = getattr(served, name)
+                behaviour = getattr(served, name)
+                if service == _LIMITED_SERVICE:
+                    behaviour = self._admission.around(behaviour, streams=interceptor.streams)
+                interceptor.behaviour = behaviour
+        sys.setswitchinterval(_SWITCH_SECONDS)
         # The compiler's objects are many and stay for good; scanning them would stall calls.
         gc.freeze()
         self.is_ready = True
@@ -127,7 +160,7 @@ class Server:
             self._health.set(name, health_pb2.HealthCheckResponse.SERVING)
 
     def close(self) -> None:
-        """Give open calls a moment to finish, cancel the rest, and wait for their threads."""
+        """Give open calls the drain time to finish, cancel the rest, and wait for their threads."""
         self.is_ready = False
         self._health.enter_graceful_shutdown()
         self._stack.close()

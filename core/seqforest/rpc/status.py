@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NoReturn
 
 import grpc
@@ -15,6 +16,7 @@ NOTE_KEY = "seqforest-note-bin"
 # A status travels as metadata, limited to 8 KB, and in percent-encoding a byte may take three.
 _MAX_DETAILS_BYTES = 2000
 _MAX_NOTES, _MAX_NOTE_BYTES = 3, 400
+_HUNG_UP = re.compile("Socket closed|reset by peer|Broken pipe|End of TCP|_ALERT_")
 
 # The first class of a status code is the one assumed when a failure names none.
 _KINDS: dict[str, tuple[type[errors.SeqforestError], StatusCode]] = {
@@ -65,6 +67,38 @@ def deadline_error() -> errors.DeadlineError:
     return errors.DeadlineError("the deadline passed. Allow more time, or send fewer queries.")
 
 
+def _why_unreachable(details: str, peer: str) -> str:
+    """Turn gRPC's account of a failed connection, which ends with the cause, into advice."""
+    cause = details.removesuffix(": OK").rpartition(": ")[2][:200]
+    is_client, is_plain = "://" in peer, "grpc://" in peer
+    if "WRONG_VERSION_NUMBER" in details:
+        remedy = "Use grpc://" if is_client else "Start the router without --tls-ca"
+        return f"it does not speak TLS. {remedy}, or give that server --tls-cert and --tls-key."
+    if "Hostname Verification" in details or "is not in peer certificate" in details:
+        return (
+            "its certificate is for another name. Use that name in the address, or pass it as "
+            "--tls-server-name."
+        )
+    if "certificate has expired" in details or "not yet valid" in details:
+        return f"its {cause}. Renew it, or check the clocks."
+    if "CERTIFICATE_VERIFY_FAILED" in details:
+        return (
+            f"its certificate is not trusted ({cause}). Pass the certificate of the authority "
+            "that signed it as --tls-ca."
+        )
+    # A server that refuses a handshake does not say why.
+    if "failed to connect" in details and _HUNG_UP.search(details):
+        encrypt = "If it speaks TLS, use grpcs://."
+        certify = (
+            "If it asks for a certificate, pass --tls-cert and --tls-key of one that its "
+            "authority signed for client use."
+        )
+        if not is_client:
+            certify = f"If it speaks TLS, the router needs --tls-ca. {certify}"
+        return f"it closed the connection. {encrypt if is_plain else certify}"
+    return f"{cause}. Check that it is running and that the address is right."
+
+
 def from_status(failure: grpc.RpcError, peer: str) -> errors.SeqforestError:
     """Return the error that the server raised, or describe what kept the call from it.
 
@@ -82,11 +116,7 @@ def from_status(failure: grpc.RpcError, peer: str) -> errors.SeqforestError:
     if code is StatusCode.DEADLINE_EXCEEDED:
         return deadline_error()
     if code is StatusCode.UNAVAILABLE:
-        # gRPC's account of a failed connection ends with the cause.
-        cause = details.rpartition(": ")[2][:200]
-        return errors.UnavailableError(
-            f"cannot reach {peer}: {cause}. Check that it is running and that the address is right."
-        )
+        return errors.UnavailableError(f"cannot reach {peer}: {_why_unreachable(details, peer)}")
     if code is StatusCode.UNIMPLEMENTED:
         return errors.IncompatibleError(
             f"{peer} does not offer this call. Check that the address is that of the right "

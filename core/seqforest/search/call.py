@@ -13,6 +13,7 @@ from seqforest.arrays import I64, Array
 from seqforest.errors import CancelledError, DeadlineError
 from seqforest.index.tally import PAGE_READS, TEXT_READS, new_tally
 from seqforest.parallel import chain_ahead
+from seqforest.results import MissingRange
 
 _TALLY_LOCK = threading.Lock()
 
@@ -51,6 +52,8 @@ class Call:
     hits: int = 0
     shards_asked: set[int] = field(default_factory=set)
     remote: RemoteReads = field(default_factory=RemoteReads)
+    # The shards found lost, by number. None unless the caller accepts a partial answer.
+    missing: dict[int, MissingRange] | None = None
     request_id: str = ""
     began: float = field(default_factory=time.monotonic)
 

@@ -21,6 +21,7 @@ from seqforest.search import exact
 from seqforest.search.call import Call, ShardLink, side_by_side
 from seqforest.search.deleted import held_records
 from seqforest.search.extract import extract
+from seqforest.search.losses import refuse_partial
 from seqforest.search.prefix import longest_prefix
 from seqforest.search.probes import Batch, Encoding, batches, encoding, fitting_batches
 from seqforest.search.suffix_range import suffix_range
@@ -146,6 +147,7 @@ class Engine:
         return _tallied(call, products(catalog, call, pairs, reaction, self._threads))
 
     def longest_prefix(self, call: Call, queries: Queries, strand: Strand) -> Hits:
+        refuse_partial(call, "the longest prefix")
         alphabet = self._begin(call, len(queries)).alphabet
         code = encoding(alphabet, strand)
         planned = batches(queries, code, alphabet)

@@ -47,6 +47,6 @@ def extract(
     for first, stop in ((start, min(end, length)), (0, end - length)):
         if first < stop:
             span = np.array([segment, origin + first, origin + stop], np.uint64)
-            for frame in catalog.ask(call, shard, Task(EXTRACT, {"span": span})):
+            for frame in catalog.ask_any(call, shard, Task(EXTRACT, {"span": span})):
                 letters = frame["letters"].tobytes()
                 yield letters.replace(b"T", b"U") if flags & RNA else letters

@@ -18,6 +18,7 @@ from seqforest.search.approximate import batches
 from seqforest.search.approximate.guards import check_options
 from seqforest.search.approximate.patterns import scheme_of
 from seqforest.search.call import Call, side_by_side
+from seqforest.search.losses import refuse_partial
 from seqforest.search.probes import encoding
 from seqforest.search.resolve import resolve
 from seqforest.search.sites import Sites
@@ -38,6 +39,8 @@ class Request(NamedTuple):
 def _steps(request: Request, call: Call, max_hits: int | None) -> list[Step]:
     catalog, queries, strand, matching, threads = request
     check_options(matching, catalog.alphabet)
+    if matching.best:
+        refuse_partial(call, "the best hits")
     if not matching.prosite:
         return batches.steps(catalog, call, queries, strand, matching, max_hits)
     from seqforest.search import prosite

@@ -160,7 +160,7 @@ def fetch_letters(catalog: Catalog, call: Call, positions: I64, lengths: I64) ->
         for turn, (start, stop) in enumerate(batch_bounds(offsets, _TASK_SPANS, share)):
             frame = {"positions": positions[start:stop], "lengths": lengths[start:stop]}
             shard = (shard_for(catalog, int(positions[0])) + turn) % shards
-            yield catalog.ask(call, shard, Task(LETTERS, frame))
+            yield catalog.ask_any(call, shard, Task(LETTERS, frame))
 
     waiting = asking()
     asked = deque(islice(waiting, shards))

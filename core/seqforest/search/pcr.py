@@ -155,7 +155,7 @@ def _paired(group: Group, keys: U64, ready: int) -> tuple[Openings, U64]:
 
 def _rooms(catalog: Catalog, call: Call, positions: I64) -> I64:
     task = Task(ROOMS, {"positions": positions})
-    replies = list(catalog.ask(call, shard_for(catalog, int(positions[0])), task))
+    replies = list(catalog.ask_any(call, shard_for(catalog, int(positions[0])), task))
     return column(replies[0] if replies else {}, "rooms", np.int64, len(positions))
 
 

@@ -300,11 +300,12 @@ def suffix_range(
     parts: list[Frame] = []
     while shard <= last_shard:
         task = Task(RANGE, {**bounds, "skip": skip, "sizes": np.array([limit, preview], np.uint64)})
-        (part,) = catalog.ask(call, shard, task)
-        parts.append(part)
-        limit, skip = limit - len(part["positions"]), column(part, "skip", np.uint64, len(skip))
-        if part["more"][0]:
-            break
+        # One frame, or in a partial answer none.
+        if answered := list(catalog.ask(call, shard, task)):
+            parts.append(part := answered[0])
+            limit, skip = limit - len(part["positions"]), column(part, "skip", np.uint64, len(skip))
+            if part["more"][0]:
+                break
         shard, skip = shard + 1, np.zeros_like(skip)
     positions, lengths, letters = (
         np.concatenate([np.empty(0, dtype), *(part[name] for part in parts)])

@@ -20,8 +20,10 @@ from seqforest.index.opened import OpenFiles
 from seqforest.index.records import RecordTable
 from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
+from seqforest.results import MissingRange
 from seqforest.search.call import Call, Frame, ShardLink, Task
 from seqforest.search.deleted import dead_positions, holds_record
+from seqforest.search.losses import from_any, until_lost
 
 # A small segment stays in the processor's caches.
 _SMALL_LOOKUP = 0.15
@@ -114,8 +116,20 @@ class Catalog:
         return self._tables
 
     def ask(self, call: Call, shard: int, task: Task) -> Iterator[Frame]:
+        """Start a task on one range. In a partial answer, a lost shard's frames just end."""
         call.shards_asked.add(shard)
-        return self._links[shard].start(task, call)
+        if call.missing is None:
+            return self._links[shard].start(task, call)
+        return until_lost(self._links[shard], task, call, call.missing, self._ranges[shard])
+
+    def ask_any(self, call: Call, shard: int, task: Task) -> Iterator[Frame]:
+        """Start a task that needs only the text, on that shard or else on any other."""
+        return from_any(self._links, shard, task, call)
+
+    @cached_property
+    def _ranges(self) -> list[MissingRange]:
+        shards = self.manifest.info().shards
+        return [MissingRange(number, each.low, each.high) for number, each in enumerate(shards)]
 
     def find(self, name: str) -> tuple[int, int]:
         """Return the segment and the live record of that name."""

@@ -145,12 +145,15 @@ class DescribeResponse(_message.Message):
     INDEX_ID_FIELD_NUMBER: _builtins.int
     GENERATION_FIELD_NUMBER: _builtins.int
     RANGES_FIELD_NUMBER: _builtins.int
+    INSTANCE_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """The shard that it was started for. If the index has no such shard, the server idles."""
     index_id: _builtins.str
     """The index of the latest generation that it has taken up."""
     generation: _builtins.int
     """That generation."""
+    instance: _builtins.str
+    """Tells this process from any other, at whichever address it is reached."""
     @_builtins.property
     def ranges(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardIdentity]:
         """The ranges that it has open."""
@@ -162,10 +165,11 @@ class DescribeResponse(_message.Message):
         index_id: _builtins.str = ...,
         generation: _builtins.int = ...,
         ranges: _abc.Iterable[Global___ShardIdentity] | None = ...,
+        instance: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "index_id", b"index_id", "number", b"number", "ranges", b"ranges"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation", b"generation", "index_id", b"index_id", "instance", b"instance", "number", b"number", "ranges", b"ranges"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -297,8 +301,8 @@ class RunRequest(_message.Message):
     "prepare" only opens the range, and fails with FAILED_PRECONDITION whatever prevents that.
     """
     cursor: _builtins.int
-    """The number of leading frames to leave out. A task gives the same frames on every run, so a
-    caller can resume a broken answer.
+    """The number of leading frames to leave out. A task gives the same frames on every run and on
+    every server, so a caller can resume a broken answer at a replica.
     """
     timeout_seconds: _builtins.float
     """The time left for this task; no limit if unset."""

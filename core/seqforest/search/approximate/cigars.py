@@ -199,7 +199,7 @@ def fetch_cigars(
             "distances": sites.distance[rows].astype(np.int64),
         }
         shard = shard_for(catalog, int(sites.positions[rows[0]]))
-        asked.append((rows, catalog.ask(call, shard, Task(CIGARS, frame))))
+        asked.append((rows, catalog.ask_any(call, shard, Task(CIGARS, frame))))
     parts = []
     for rows, replies in asked:
         for reply in replies:
