@@ -11,6 +11,7 @@ from seqforest.sequences.patterns import PatternRules, clean
 Row = list[str]
 
 _MAX_TITLE_ROWS = 30
+_SHOWN_COLUMNS = 6
 # A cell of this many letters that looks like a sequence is one; a shorter may be a gene's name.
 SURE_LENGTH = 10
 _NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?")
@@ -38,6 +39,15 @@ def filled(rows: list[Row], index: int) -> list[str]:
 
 def mostly(flags: list[bool]) -> bool:
     return 2 * sum(flags) >= len(flags) > 0
+
+
+def show_columns(indexes: list[int]) -> str:
+    """Name columns for a message, and only the first few of many."""
+    numbers = [str(index + 1) for index in indexes[:_SHOWN_COLUMNS]]
+    if len(indexes) == 1:
+        return f"column {numbers[0]}"
+    last = f"{len(indexes) - len(numbers):,} more" if indexes[len(numbers) :] else numbers.pop()
+    return f"columns {', '.join(numbers)} and {last}"
 
 
 def _is_header(row: Row, below: list[Row], rules: PatternRules) -> bool:
@@ -105,10 +115,7 @@ def _unheaded_sequences(found: list[int], rows: list[Row], rules: PatternRules) 
         named = any(filled(rows, index) for index in range(found[0]))
         if not side_by_side or named or min(lengths[index] for index in found) >= SURE_LENGTH:
             return found
-    numbers = " and ".join(str(index + 1) for index in found)
-    raise AmbiguousTableError(
-        f"column{'s' * (len(found) > 1)} {numbers} could hold either names or sequences"
-    )
+    raise AmbiguousTableError(f"{show_columns(found)} could hold either names or sequences")
 
 
 def _sequence_indexes(headings: list[Heading], rows: list[Row], rules: PatternRules) -> list[int]:
@@ -130,7 +137,8 @@ def _sequence_indexes(headings: list[Heading], rows: list[Row], rules: PatternRu
             return False  # "Primer" beside "Sequence"
         # A direction with no cells yet may have some further down.
         is_direction = headings[index].label in ("forward", "reverse")
-        return index in found or (is_direction and headings[index].is_known and not cells)
+        is_found = mostly(list(map(rules.resembles, cells)))
+        return is_found or (is_direction and headings[index].is_known and not cells)
 
     if chosen := sorted({*certain, *filter(holds_sequences, likely)}):
         return chosen
@@ -147,9 +155,9 @@ def _letters(rows: list[Row], index: int) -> int:
 
 def choose_names(headings: list[Heading], rows: list[Row], sequences: list[int]) -> int | None:
     """Return the column that names the rows, if there is one."""
-    others = [index for index in range(len(headings)) if index not in sequences]
+    others = sorted(set(range(len(headings))) - set(sequences))
     ranked = [(rank, i) for i in others if (rank := headings[i].name_rank) is not None]
-    texts = [i for i in others if not all(map(_NUMBER.fullmatch, filled(rows, i)))]
+    texts = {i for i in others if not all(map(_NUMBER.fullmatch, filled(rows, i)))}
     before = [i for i in others if i < sequences[0] and filled(rows, i)]
     headed = any(heading.is_known for heading in headings)
     choices = (
@@ -157,7 +165,7 @@ def choose_names(headings: list[Heading], rows: list[Row], sequences: list[int])
         [index for _, index in sorted(ranked) if headings[index].is_known or index in texts],
         [index for index in before if index in texts],
         before,
-        [] if headed else texts,
+        [] if headed else sorted(texts),
     )
     return next((choice[0] for choice in choices if choice), None)
 
@@ -168,8 +176,8 @@ def choose_columns(header: Row, rows: list[Row], rules: PatternRules) -> list[Co
     headings = [parse_heading(cell(header, index)) for index in range(width)]
     sequences = _sequence_indexes(headings, rows, rules)
     if len(sequences) > 1:
-        own = [index - 1 for index in sequences]
-        if all(i >= 0 and i not in sequences and _is_own_name(headings[i], rows, i) for i in own):
+        own, taken = [index - 1 for index in sequences], {-1, *sequences}
+        if all(i not in taken and _is_own_name(headings[i], rows, i) for i in own):
             return [Column(index, index - 1, "") for index in sequences]
     name_index = choose_names(headings, rows, sequences)
     side_by_side = any(sum(bool(cell(row, index)) for index in sequences) > 1 for row in rows)

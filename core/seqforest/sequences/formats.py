@@ -51,7 +51,7 @@ _TEXT_FORMATS = (
     (r"##fileformat=VCF", "a VCF file of variants", "Make sequences with `bcftools consensus`"),
     (r"##gff-version", "a GFF annotation file", "Name the FASTA file that it describes"),
     (r"CLUSTAL |# STOCKHOLM |#NEXUS", "a Clustal, Stockholm or NEXUS alignment", _AS_FASTA),
-    (r">(?:P1|F1|D[LC]|R[LC]);\w+\n.* .*\n[^>*]+\*", "a PIR file", _AS_FASTA),
+    (r">(?:P1|F1|D[LC]|R[LC]);\w+\n[^ \n]* .*\n[^>*]+\*", "a PIR file", _AS_FASTA),
     (r"(?:#.*\n)*>.*\n[ACGT][0-3.]{10,}\n", "a colour-space FASTA file", "Convert it to bases"),
     (r">.*\n(?:\d+ +){4,}\d+ *\n", "a file of quality scores", "Name the FASTA file beside it"),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch the data with `git lfs pull`"),

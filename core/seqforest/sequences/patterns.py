@@ -11,7 +11,7 @@ from seqforest.sequences.decoding import show_symbol, show_text
 _PRIMES = "'`\xb4\u02b9\u02bc\u2018\u2019\u2032"
 _DASHES = "\\-\u2010-\u2015\u2212"
 _QUOTES = "\"'\u2018\u2019\u201c\u201d"
-FIVE_PRIME = f"5 ?(?:[{_PRIMES}] *[{_DASHES}]*|[{_DASHES}]+)"
+FIVE_PRIME = f"5 ?(?:[{_PRIMES}] *+[{_DASHES}]*+|[{_DASHES}]+)"
 THREE_PRIME = f"(?:[{_DASHES}]{{1,3}} ?3 ?[{_PRIMES}]?|3 ?[{_PRIMES}])"
 _END_MARKS = re.compile(f"^{FIVE_PRIME}|{THREE_PRIME}$")
 _BACKWARDS = re.compile(f"^[^5]*3[{_PRIMES}][^3]*5[{_PRIMES}]")

@@ -13,6 +13,7 @@ from seqforest.sequences.columns import (
     choose_names,
     filled,
     mostly,
+    show_columns,
 )
 from seqforest.sequences.headings import parse_heading
 from seqforest.sequences.patterns import PatternRules, clean
@@ -73,17 +74,14 @@ def _primer_indexes(header: Row, rows: list[Row], rules: PatternRules) -> list[i
     }
     # A column that is empty or mistyped so far is still the one that its heading says.
     forward, reverse = (
-        [index for index in headed if index in found]
+        sorted(set(headed) & set(found))
         or [index for index in headed if parse_heading(header[index]).may_be_sequence][:1]
         for headed in sides.values()
     )
     if len(forward) == len(reverse) == 1:
         return forward + reverse
     if len(found) > 2 or len(forward) > 1 or len(reverse) > 1:
-        numbers = ", ".join(str(index + 1) for index in found[:-1])
-        raise AmbiguousTableError(
-            f"columns {numbers} and {found[-1] + 1} hold sequences, so the pair is not clear"
-        )
+        raise AmbiguousTableError(f"{show_columns(found)} hold sequences, so the pair is not clear")
     if not found:
         raise AmbiguousTableError("no column holds primers")
     return found[::-1] if reverse == found[:1] or forward == found[1:2] != [] else found

@@ -18,9 +18,10 @@ _SIDES = {
     **dict.fromkeys(("reverse", "rev", "rv", "rp", "r", "right", "antisense"), "reverse"),
 }
 _WORDS = "|".join(_SIDES)
+_JOINER = "[ _.:/|(-]"
 # ACTB_F, ACTB-fwd2 and F_ACTB; then 27F and actbR2, but not EGFR.
 _MARK = re.compile(
-    rf"(?:^|[ _.:/|(-]+)(?i:(?P<word>{_WORDS}))(?![^\W\d_])\)?"
+    rf"(?:^|(?<!{_JOINER}){_JOINER}++)(?i:(?P<word>{_WORDS}))(?![^\W\d_])\)?"
     r"|(?<=[a-z\d])(?P<joined>F|R|Fw|Fwd|For|Rv|Rev)(?=\d*$)"
 )
 _REMEDY = "Name the two primers of a pair NAME_F and NAME_R, or put them in one row"

@@ -24,14 +24,14 @@ from seqforest.sequences.query_lines import Lines, is_remark
 from seqforest.sequences.streams import Stream, peek
 
 _CHUNK_BYTES = 1 << 20
-_DATABASE = re.compile(r"(?:(?:CC|//).*\n|\s*\n)*ID   \S+; (?:PATTERN|MATRIX|RULE)\.")
+_DATABASE = re.compile(r"(?:(?:CC|//).*\n|[^\S\n]*\n)*+ID   \S+; (?:PATTERN|MATRIX|RULE)\.")
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _ELEMENT = r"(?:[A-Zx]|\[[A-Z<>]+\]|\{[A-Z]+\})(?:\(\d+(?:,\d+)?\))?"
 _WELL_FORMED = re.compile(rf"<?{_ELEMENT}(?:-{_ELEMENT})+>?\.?")
 _PUNCTUATED = re.compile(r"[\[{<]|\(\d|-.*-")
 _WORDING = re.compile(r"(?<![\[{a-z])[a-wyz]{3}|_")
 _BARE = re.compile(r"[A-Z][A-Zx*-]*>?\.?")
-_INNER_BLANKS = re.compile(r" +- +|\([\d, ]*\)|\[[A-Z ]*\]|\{[A-Z ]*\}")
+_INNER_BLANKS = re.compile(r"(?<! ) ++- +|\([\d, ]*\)|\[[A-Z ]*\]|\{[A-Z ]*\}")
 _INNER_COMMA = re.compile(r"(\( *\d+ *),(?= *\d* *[)\]}-])")
 _SEPARATOR_LINE = re.compile(r'"?sep=.*', re.IGNORECASE)
 
@@ -80,16 +80,19 @@ def read_patterns(path: str, fault_in: Callable[[str], str | None]) -> Queries:
 
 def _database_entries(lines: Lines) -> Iterator[_Entry]:
     """Read prosite.dat. An entry is named by its accession; profiles have no PA line."""
-    name, written, number = "", "", 0
+    name, number = "", 0
+    parts: list[str] = []
     for line in chain(iter(lines.read, None), ["//"]):
         code, value = line[:2], line[2:].strip()
         if code in ("ID", "AC"):
             name = value.partition(";")[0]
         elif code == "PA":
-            written, number = written + value, number or lines.number
-        elif code == "//" and written:
-            yield _Entry(name, written, number)
-            written, number = "", 0
+            parts.append(value)
+            number = number or lines.number
+        elif code == "//":
+            if written := "".join(parts):
+                yield _Entry(name, written, number)
+            parts, number = [], 0
 
 
 def _is_fasta_header(line: str) -> bool:
@@ -97,23 +100,21 @@ def _is_fasta_header(line: str) -> bool:
 
 
 def _fasta_entries(lines: Lines) -> Iterator[_Entry]:
-    entry = None
+    records: list[tuple[str, list[str], int]] = []
     for line in iter(lines.read, None):
         text = line.strip(CELL_PADDING)
         if _is_fasta_header(line):
-            if entry is not None:
-                yield entry
-            entry = _Entry("".join(text[1:].split()[:1]), "", lines.number)
+            records.append(("".join(text[1:].split()[:1]), [], lines.number))
         elif text and not is_comment(line):
-            if entry is not None:
-                entry = entry._replace(written=entry.written + text)
+            if records:
+                records[-1][1].append(text)
             elif _likeness(text):
                 raise lines.error(
                     f"the pattern {show_text(text)} stands above the first header. "
                     "Give it a header line of its own, or delete it."
                 )
-    if entry is not None:
-        yield entry
+    for name, parts, number in records:
+        yield _Entry(name, "".join(parts), number)
 
 
 def _likeness(cell: str) -> int:
@@ -190,7 +191,7 @@ def _row_entries(lines: Lines) -> Iterator[_Entry]:
         except csv.Error as error:
             raise lines.error(f"the row cannot be read ({error}). Shorten it.") from None
         likeness = list(map(_likeness, row))
-        if row == header or (is_comment(line) and max(likeness) < 3):
+        if not any(row) or row == header or (is_comment(line) and max(likeness) < 3):
             continue
         if in_opening and (headed := _pattern_heading(row)) is not None:
             # Between blanks, or in a title, a word's place says nothing about the columns.

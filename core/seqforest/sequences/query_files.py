@@ -16,7 +16,7 @@ from seqforest.sequences.decoding import plain_text, repair, with_line_feeds, wi
 from seqforest.sequences.formats import HEAD_BYTES, head_lines, record_layout
 from seqforest.sequences.patterns import PatternRules, clean
 from seqforest.sequences.queries import Queries, batch_bounds
-from seqforest.sequences.query_lines import Entry, Lines
+from seqforest.sequences.query_lines import Entry, Lines, check_size
 from seqforest.sequences.query_records import read_fasta, read_fastq
 from seqforest.sequences.streams import Chunks, Stream, peek
 
@@ -87,20 +87,22 @@ def _joined(parts: list[Queries]) -> Queries:
 def _text_queries(chunks: Chunks, name: str) -> Iterator[Queries]:
     """One pattern a line. A CR on its own ends a line only in a file that has no LF."""
     head, chunks = peek(without_mark(chunks, name), HEAD_BYTES)
-    unfinished: list[bytes] = []
+    unfinished, number = bytearray(), 1
     for chunk in chain(with_line_feeds(chunks, bare_returns=b"\n" not in head), [b"\n"]):
         finished, line_feed, rest = chunk.rpartition(b"\n")
         if line_feed:
-            text = b"".join([*unfinished, finished, line_feed])
-            unfinished = []
+            check_size(len(unfinished) + chunk.index(b"\n"), name, number)
+            text = b"".join([unfinished, finished, line_feed])
+            unfinished.clear()
             ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-            lengths = np.diff(ends, prepend=-1) - 1
+            lengths, number = np.diff(ends, prepend=-1) - 1, number + len(ends)
             letters = np.frombuffer(text.replace(b"\n", b""), np.uint8)
             patterns = Strings(letters, offsets_of(lengths[lengths > 0]))
             for start, stop in batch_bounds(patterns.offsets, 1 << 16, BLOCK_BYTES):
                 part = Queries(patterns, patterns).slice(start, stop)
                 yield part
-        unfinished.append(rest)
+        unfinished += rest
+        check_size(len(unfinished), name, number)
 
 
 def _sequence_queries(chunks: Chunks, name: str, rules: PatternRules) -> Iterator[Queries]:

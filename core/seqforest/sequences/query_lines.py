@@ -13,7 +13,19 @@ from seqforest.sequences.streams import Chunks
 # A query's name and its checked pattern, in either case.
 Entry: TypeAlias = tuple[str, str]
 
+# A query is held whole, and a small compressed file can hold a line that no memory would.
+MAX_QUERY_BYTES = 1 << 28
+
 logger = logging.getLogger(__name__)
+
+
+def check_size(size_bytes: int, name: str, number: int) -> None:
+    """Refuse a line, or a query of several lines, that has grown to this size."""
+    if size_bytes > MAX_QUERY_BYTES:
+        raise InputError(
+            f"{name}:{number}: the line or query that begins here is longer than the limit of "
+            f"{MAX_QUERY_BYTES:,} bytes. Check that it is the right file, or split the query."
+        )
 
 
 def is_remark(line: str) -> bool:
@@ -37,9 +49,13 @@ class Lines:
         end = self.text.find(b"\n", self.at)
         if end < 0:
             parts = [self.text[self.at :]]
+            size = len(parts[0])
             for chunk in self._chunks:
                 parts.append(chunk)
-                if b"\n" in chunk:
+                end = chunk.find(b"\n")
+                size += len(chunk) if end < 0 else end
+                check_size(size, self.name, self.number + 1)
+                if end >= 0:
                     break
             else:
                 return None

@@ -138,8 +138,9 @@ class QueryList:
         rules = self._rules
         flags = [rules.is_surely_sequence(token, 1) for token in tokens]
         # A single letter is a name or part of one, as in "primer A", if a sequence follows.
-        for place, token in enumerate(tokens[:-1]):
-            if (len(token) == 1 or (place == 0 and self._is_named)) and any(flags[place + 1 :]):
+        last = max((place for place, flag in enumerate(flags) if flag), default=0)
+        for place, token in enumerate(tokens[:last]):
+            if len(token) == 1 or (place == 0 and self._is_named):
                 flags[place] = False
         if not any(flags):
             if not (rules.is_dna or self._is_named):

@@ -7,7 +7,7 @@ import re
 from seqforest.sequences.decoding import show_text
 from seqforest.sequences.formats import CELL_PADDING, is_comment
 from seqforest.sequences.patterns import without_end_marks
-from seqforest.sequences.query_lines import Entry, Lines
+from seqforest.sequences.query_lines import Entry, Lines, check_size
 
 _LAYOUT_SYMBOLS = re.compile(r'[\s\d"]+')
 
@@ -36,6 +36,7 @@ class _Record:
             raise self._lines.error(rules.explain(self.name or letters, letters, self.length))
         self._parts.append(letters)
         self.length += len(letters)
+        check_size(self.length, self._lines.name, self.number)
 
     def entry(self) -> Entry:
         return self._lines.entry(self.name, "".join(self._parts), self.number)

@@ -134,6 +134,7 @@ class QueryTable:
         self._indexes = {column.index for column in self._columns}
         # A sequence in any other column has slipped out of place.
         self._passed_over = self._indexes | {i for i, text in enumerate(self._header) if text}
+        self._name_indexes = {column.name_index for column in self._columns}
         self._warn_of_unread_columns(body)
         self._sampled = deque(self._without_titles(sample, place))
         self._rows = rows
@@ -159,8 +160,8 @@ class QueryTable:
         return len(row) > 1 and any(map(self._rules.resembles, row)) and not is_remark(row[0])
 
     def _warn_of_unread_columns(self, body: list[Row]) -> None:
-        names = {column.name_index for column in self._columns}
-        for index in set(range(max(map(len, body), default=0))) - self._indexes - names:
+        width = max(map(len, body), default=0)
+        for index in set(range(width)) - self._indexes - self._name_indexes:
             cells = [text for row in body if (text := cell(row, index))]
             sure = sum(self._rules.is_surely_sequence(text, SURE_LENGTH) for text in cells)
             if sure and cell(self._header, index):
@@ -237,7 +238,7 @@ class QueryTable:
         return not has_query or (is_remark(row[0]) and not row[0][2:].isdigit())
 
     def _is_misplaced(self, text: str, index: int, row: Row) -> bool:
-        if len(row) == 1 or any(index == column.name_index for column in self._columns):
+        if len(row) == 1 or index in self._name_indexes:
             return False
         return self._rules.is_surely_sequence(text, SURE_LENGTH)
 

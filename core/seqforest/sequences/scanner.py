@@ -96,7 +96,8 @@ def _copy(text: U8, start: int, stop: int, quoted: int, target: U8, size: int) -
     while start < stop:
         target[size] = text[start]
         size += 1
-        start += 2 if quoted and text[start] == _QUOTE else 1
+        is_doubled = start + 1 < stop and text[start] == _QUOTE and text[start + 1] == _QUOTE
+        start += 2 if quoted and is_doubled else 1
     return size
 
 
