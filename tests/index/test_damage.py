@@ -231,8 +231,8 @@ def test_verify_finds_a_wrong_lcp_sample(folder):
     [
         (lambda manifest: manifest["segments"][0]["trees"].pop(), "suffixes once"),
         (lambda manifest: manifest["segments"][0]["trees"][0].update(last_key=0), "its keys are"),
-        (lambda manifest: manifest["segments"][0].update(cuts=[10**6]), "the cuts of"),
-        (lambda manifest: manifest["segments"][0].update(deleted=[[2, 4]]), "the deleted records"),
+        (lambda manifest: manifest["segments"][0].update(cuts=[10**6]), "cuts must be"),
+        (lambda manifest: manifest["segments"][0].update(deleted=[[2, 4]]), "deleted must be"),
         (lambda manifest: manifest["segments"][0].update(deleted=[[0, 1]]), "than it counts"),
         (lambda manifest: manifest.update(dividers=["AAC"]), "is not cut at the dividers"),
         (lambda manifest: manifest.pop("alphabet"), "not a valid manifest"),

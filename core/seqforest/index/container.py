@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 from seqforest.arrays import I64, U8, U32, Array, read_only
 from seqforest.errors import DamagedIndexError, UnavailableError
 from seqforest.index.checksums import BAD, BadBlockError, Blocks, check_bytes, sum_blocks
-from seqforest.index.manifest import FORMAT_VERSION, REMEDY, FileEntry
+from seqforest.index.manifest import FORMAT_VERSION, MANIFEST, REMEDY, FileEntry
 from seqforest.index.tally import new_tally
 
 MAGIC = b"SQFOREST"
@@ -154,6 +154,13 @@ class Container:
     def damaged(self, cause: str) -> DamagedIndexError:
         return DamagedIndexError(f"{self.path}: {cause}. {REMEDY}")
 
+    def misdescribed(self, fields: str) -> DamagedIndexError:
+        """For a file that passes its checksums, so that the fault is the manifest's."""
+        return DamagedIndexError(
+            f"{self.path}: the manifest gives the wrong {fields} for this file. Restore "
+            f"{MANIFEST} from a copy, or build the index again with --force."
+        )
+
     def _check_size(self, size: int) -> None:
         if size != self._entry.size_bytes:
             raise self.damaged(
@@ -188,7 +195,9 @@ class Container:
         return self._layout[0]
 
     def section(self, name: str) -> Section:
-        return self._layout[1][name]
+        if (section := self._layout[1].get(name)) is None:
+            raise self.damaged(f"has no section {name!r}")
+        return section
 
     def unchecked(self, name: str, dtype: DTypeLike) -> Array:
         """Return a section for kernels that call ensure_bytes on what they read."""

@@ -27,6 +27,10 @@ def index_cells(ends: I64, extent: int) -> I64:
     return np.searchsorted(ends, np.arange((extent >> shift) + 2) << shift, "right")
 
 
+def cell_count(count: int, extent: int) -> int:
+    return (extent >> _cell_shift(count, extent)) + 2
+
+
 def intervals(ends: I64, cells: I64, extent: int) -> Intervals:
     return Intervals(read_only(ends), read_only(cells), _cell_shift(len(ends), extent))
 

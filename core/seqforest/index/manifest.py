@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xxhash
 
 from seqforest.errors import DamagedIndexError, IncompatibleError, NotFoundError, SeqforestError
+from seqforest.index.manifest_rules import FieldError, Fields, check_fields
 from seqforest.results import IndexInfo, ShardInfo
 from seqforest.sequences.alphabet import ALPHABETS, Alphabet
 
@@ -270,14 +270,17 @@ def _first_line(rest: bytes) -> bytes:
     return b'{"checksum": "%s",' % xxhash.xxh64_hexdigest(rest).encode()
 
 
-def _check_segment(segment: SegmentEntry, dividers: int) -> None:
-    """Kernels trust these numbers as they do their arrays' bounds."""
-    cuts = [0, *segment.cuts, segment.suffixes]
-    if len(segment.cuts) != dividers or any(low > high for low, high in pairwise(cuts)):
-        raise ValueError(f"the cuts of {segment.folder}")
-    edges = [-1, *(edge for start, stop in segment.deleted for edge in (start, stop))]
-    if any(low >= high for low, high in pairwise([*edges, segment.records + 1])):
-        raise ValueError(f"the deleted records of {segment.folder}")
+def _parse(content: bytes) -> Fields:
+    try:
+        return Fields(json.loads(content.decode()))
+    except UnicodeDecodeError as error:
+        raise FieldError(f"byte {error.start} is not UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise FieldError(f"the JSON breaks at line {error.lineno}, column {error.colno}") from None
+    except ValueError:
+        raise FieldError("a number has thousands of digits") from None
+    except RecursionError:
+        raise FieldError("its lists or objects are nested too deeply") from None
 
 
 def decode_manifest(content: bytes, place: str) -> Manifest:
@@ -285,33 +288,31 @@ def decode_manifest(content: bytes, place: str) -> Manifest:
     if first_line != _first_line(rest):
         raise DamagedIndexError(f"{place}: the file fails its checksum. {REMEDY}")
     try:
-        fields = json.loads(content)
-        if fields["format_version"] > FORMAT_VERSION:
+        fields = _parse(content)
+        if (version := fields.number("format_version", 1)) > FORMAT_VERSION:
             raise IncompatibleError(
-                f"{place}: the index has format {fields['format_version']}, and this seqforest "
+                f"{place}: the index has format {version}, and this seqforest "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade seqforest."
             )
-        if fields["structure"] != "forest":
+        if fields.get("structure") != "forest":
             raise IncompatibleError(
                 f"{place}: the index has a structure other than the forest, which this seqforest "
                 "cannot search. Upgrade seqforest."
             )
-        manifest = Manifest(
-            index_id=fields["index_id"],
-            generation=fields["generation"],
-            alphabet=ALPHABETS[fields["alphabet"]],
-            dividers=tuple(divider.encode("latin-1") for divider in fields["dividers"]),
-            segments=tuple(map(SegmentEntry.from_json, fields["segments"])),
-            change=fields["change"],
-            published_seconds=fields["published_seconds"],
-            oldest_kept=fields["oldest_kept"],
-            receipts=tuple(fields["receipts"]),
-        )
-        for segment in manifest.segments:
-            _check_segment(segment, len(manifest.dividers))
-        return manifest
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise DamagedIndexError(f"{place}: not a valid manifest ({error!r}). {REMEDY}") from None
+        check_fields(fields)
+    except FieldError as error:
+        raise DamagedIndexError(f"{place}: not a valid manifest: {error}. {REMEDY}") from None
+    return Manifest(
+        index_id=fields.get("index_id"),
+        generation=fields.get("generation"),
+        alphabet=ALPHABETS[fields.get("alphabet")],
+        dividers=tuple(divider.encode("latin-1") for divider in fields.get("dividers")),
+        segments=tuple(map(SegmentEntry.from_json, fields.get("segments"))),
+        change=fields.get("change"),
+        published_seconds=fields.get("published_seconds"),
+        oldest_kept=fields.get("oldest_kept"),
+        receipts=tuple(fields.get("receipts")),
+    )
 
 
 def unreadable_manifest(folder: Path, error: OSError) -> SeqforestError:

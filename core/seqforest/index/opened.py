@@ -34,7 +34,9 @@ class OpenFiles:
 
     def records(self, folder: Path, segment: SegmentEntry) -> RecordTable:
         entry = segment.records_file
-        return self._shared(entry, lambda: RecordTable(Container(folder, entry), segment.extent))
+        return self._shared(
+            entry, lambda: RecordTable(Container(folder, entry), segment.extent, segment.records)
+        )
 
     def text(self, folder: Path, segment: SegmentEntry, alphabet: Alphabet) -> TextFile:
         entry = segment.text_file

@@ -70,15 +70,17 @@ def _find_names(stored: _Names, data: U8, offsets: I64, found: I64, io: I64) -> 
 
 
 class RecordTable:
-    """Every record of a segment's files, deleted or not."""
+    """Every record of a segment's files, deleted or not. count is what the manifest says."""
 
-    def __init__(self, file: Container, extent: int) -> None:
+    def __init__(self, file: Container, extent: int, count: int | None = None) -> None:
         self.file = file
-        self._extent = extent
+        self._extent, self._count = extent, count
 
     @cached_property
     def places(self) -> Places:
         ends, cells, lengths = (self.file.read(n, np.int64) for n in ("ends", "cells", "lengths"))
+        if self._count not in (None, len(ends)) or ends[-1] != self._extent:
+            raise self.file.misdescribed("records or extent")
         return Places(intervals(ends, cells, self._extent), lengths)
 
     @cached_property
@@ -136,17 +138,18 @@ class RecordTable:
 
     def measure(self, records: I64) -> tuple[int, int]:
         """Count the symbols of these records, and the circular ones among them."""
-        circular = self.file.read("flags", np.uint8)[records] & CIRCULAR
-        return int(self.places.lengths[records].sum()), int(np.count_nonzero(circular))
+        symbols = int(self.places.lengths[records].sum())
+        return symbols, int(np.count_nonzero(self.file.read("flags", np.uint8)[records] & CIRCULAR))
 
     def describe(self, start: int, stop: int) -> list[Record]:
+        lengths = self.places.lengths[start:stop]
         sources = self.file.read("sources", np.uint32, start, stop)
         first_source = int(sources[0])
         source_names = self.strings("source", first_source, int(sources[-1]) + 1).decode()
         columns = zip(
             self.strings("name", start, stop).decode(),
             self.strings("description", start, stop).decode(),
-            self.places.lengths[start:stop].tolist(),
+            lengths.tolist(),
             self.file.read("flags", np.uint8, start, stop).tolist(),
             sources.tolist(),
             strict=True,

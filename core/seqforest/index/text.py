@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqforest.arrays import I64, U8, spans
+from seqforest.arrays import I64, U8, U64, spans
 from seqforest.index.checksums import GOOD, Blocks, ensure_bytes
 from seqforest.index.container import Container
-from seqforest.index.intervals import intervals
-from seqforest.index.packed import Packed, symbol_at, window
+from seqforest.index.intervals import cell_count, intervals
+from seqforest.index.packed import Packed, symbol_at, window, word_count
 from seqforest.index.tally import BYTES_READ, TEXT_READS
 from seqforest.intrinsics import unsigned
 from seqforest.jit import inlined, kernel, routine
@@ -84,12 +84,21 @@ class TextFile:
         self._alphabet = alphabet
         self._extent = extent
 
+    def _packed(self, words: U64, ends: I64, cells: I64) -> Packed:
+        bits, extent = self._alphabet.bits, self._extent
+        if (
+            len(words) != word_count(extent, bits)
+            or len(cells) != cell_count(len(ends), extent)
+            or (len(ends) and ends[-1] > extent)
+        ):
+            raise self.file.misdescribed("alphabet or extent")
+        return Packed(words, bits, intervals(ends, cells, extent))
+
     @cached_property
     def mapped(self) -> Text:
         file = self.file
         ends, cells = file.read("run_ends", np.int64), file.read("run_cells", np.int64)
-        words = file.unchecked("words", np.uint64)
-        packed = Packed(words, self._alphabet.bits, intervals(ends, cells, self._extent))
+        packed = self._packed(file.unchecked("words", np.uint64), ends, cells)
         return Text(packed, file.blocks, file.section("words").offset)
 
     @cached_property
@@ -102,8 +111,7 @@ class TextFile:
             for name in ("run_starts", "run_stops", "run_ends", "run_cells")
         )
         words = self.file.load("words", np.uint64)
-        packed = Packed(words, self._alphabet.bits, intervals(ends, cells, self._extent))
-        return LoadedText(packed, starts, stops)
+        return LoadedText(self._packed(words, ends, cells), starts, stops)
 
     @cached_property
     def _gaps(self) -> tuple[I64, I64, U8]:

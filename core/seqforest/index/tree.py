@@ -11,7 +11,7 @@ from seqforest.arrays import I64, U64
 from seqforest.index.checksums import Blocks, ensure_block
 from seqforest.index.container import Container
 from seqforest.index.leaves import Geometry, geometry, leaf_position
-from seqforest.index.manifest import SegmentEntry, TreeSlice
+from seqforest.index.manifest import SegmentEntry, TreeSlice, leaves_per_page
 from seqforest.index.tally import BYTES_READ, PAGE_READS
 from seqforest.intrinsics import load_word
 from seqforest.jit import inlined, kernel
@@ -84,12 +84,36 @@ class TreeFile:
         self.is_whole = self.stop - self.start == self.entry.leaves
         self.shape = geometry(segment.page_size, segment.leaf_size, bits)
         self.pages = -(-(self.stop - self.start) // self.shape.per_page)
+        self._extent = segment.extent
         self._all_requested = False
 
     @cached_property
     def mapped(self) -> Tree:
         directory = self.file.read("directory", np.uint64)
-        return Tree(self.file.blocks, directory, self.entry.leaves, self.shape)
+        tree = Tree(self.file.blocks, directory, self.entry.leaves, self.shape)
+        self._check_shape(tree)
+        return tree
+
+    def _check_shape(self, tree: Tree) -> None:
+        """Leaves that are read in the wrong shape give positions outside the text."""
+        page_size, size = 1 << self.shape.page_shift, self.shape.leaf_size
+        fitting = [
+            candidate
+            for candidate in (7, 8)
+            if -(-tree.leaves // leaves_per_page(page_size, candidate)) == len(tree.directory) - 1
+        ]
+        if tree.blocks.shift != self.shape.page_shift or size not in fitting:
+            raise self.file.misdescribed("page_size, leaf_size or leaves")
+        # Only a tree of a few pages has as many with either size, and then its leaves must tell.
+        if len(fitting) > 1:
+            pages = self.file.read("pages", np.uint8).reshape(-1, page_size)
+            leaves = pages[:, : self.shape.per_page * size].reshape(-1, size)
+            positions = leaves[:, 3:] @ (1 << 8 * np.arange(size - 3))
+            if positions.max() >= self._extent or leaves[tree.leaves :].any():
+                raise self.file.damaged(
+                    "a leaf is no suffix of the text, or the manifest gives the wrong leaf_size "
+                    "or leaves"
+                )
 
     def read_ahead(self, start: int, stop: int) -> None:
         """Ask the disk for the pages of leaves [start, stop) in large reads."""

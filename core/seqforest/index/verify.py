@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import pairwise
@@ -21,6 +22,7 @@ from seqforest.index.keys import keys_at
 from seqforest.index.lcps import LcpSampler, capped_pairs
 from seqforest.index.leaves import encode_pages
 from seqforest.index.manifest import (
+    LAST_KEY,
     MANIFEST,
     REMEDY,
     Manifest,
@@ -28,14 +30,16 @@ from seqforest.index.manifest import (
     TreeSlice,
     leaves_per_page,
 )
-from seqforest.index.records import RecordTable
+from seqforest.index.records import CIRCULAR, RecordTable
 from seqforest.index.tally import new_tally
 from seqforest.index.text import TextFile
 from seqforest.index.tree import TreeFile
 from seqforest.parallel import available_cores, map_ahead
 from seqforest.results import IndexInfo
+from seqforest.sequences.decoding import show_text
 
 _CHUNK_PAGES = 512
+_NAMES_AT_ONCE = 1 << 22
 
 
 class _Chunk(NamedTuple):
@@ -159,9 +163,15 @@ class _SegmentCheck:
             if keys.searchsorted(np.uint64(divider)) != min(cut, 1):
                 raise self._misdescribed("is not cut at the dividers")
 
-    def _check_deleted(self) -> None:
+    def _check_counts(self) -> None:
         segment = self._segment
-        table = RecordTable(self._records_file, segment.extent)
+        table = RecordTable(self._records_file, segment.extent, segment.records)
+        lengths = table.places.lengths
+        circular = lengths[self._records_file.read("flags", np.uint8) & CIRCULAR != 0]
+        shortest = circular[circular > 0].min() if circular.any() else 0
+        claimed = segment.symbols, segment.circular_records, segment.shortest_circular
+        if claimed != (lengths.sum(), len(circular), shortest):
+            raise self._misdescribed("has other symbols or circular records than it counts")
         starts, stops = np.array(segment.deleted, np.int64).reshape(-1, 2).T
         counted = table.measure(spans(starts, stops - starts))
         if counted != (segment.deleted_symbols, segment.deleted_circular_records):
@@ -195,7 +205,46 @@ class _SegmentCheck:
         if not np.array_equal(sampler.measure(text), self._lcps_file.read("samples", np.uint32)):
             raise self._lcps_file.damaged("the sampled LCPs disagree with the trees")
         self._check_cuts()
-        self._check_deleted()
+        self._check_counts()
+
+
+class _LiveNames:
+    """The names of a segment's live records, in the order of their hashes."""
+
+    def __init__(self, folder: Path, segment: SegmentEntry) -> None:
+        self._table = RecordTable(Container(folder, segment.records_file), segment.extent)
+        self._hashes = self._table.file.read("name_hashes", np.uint64)
+        self._order = self._table.file.read("name_order", np.int64)
+        self._edges = np.array(segment.deleted, np.int64).ravel()
+
+    def between(self, first: int, last: int) -> tuple[U64, I64]:
+        """Return the hashes from first to last, both included, and their records."""
+        start = self._hashes.searchsorted(np.uint64(first))
+        stop = self._hashes.searchsorted(np.uint64(last), "right")
+        hashes, records = self._hashes[start:stop], self._order[start:stop]
+        is_live = self._edges.searchsorted(records, "right") % 2 == 0
+        return hashes[is_live], records[is_live]
+
+    def with_hash(self, hashed: int) -> list[bytes]:
+        records = self.between(hashed, hashed)[1].tolist()
+        return [self._table.strings("name", record, record + 1)[0] for record in records]
+
+
+def _check_names(folder: Path, manifest: Manifest) -> None:
+    """Check that no name is live twice, for one range of hashes at a time."""
+    segments = [_LiveNames(folder, segment) for segment in manifest.segments]
+    step = LAST_KEY // (manifest.records // _NAMES_AT_ONCE + 1) + 1
+    for first in range(0, LAST_KEY + 1, step):
+        last = min(first + step - 1, LAST_KEY)
+        hashes = np.sort(np.concatenate([part.between(first, last)[0] for part in segments]))
+        for hashed in hashes[1:][hashes[1:] == hashes[:-1]].tolist():
+            names = Counter(name for part in segments for name in part.with_hash(hashed))
+            ((name, uses),) = names.most_common(1)
+            if uses > 1:
+                raise DamagedIndexError(
+                    f"{folder / MANIFEST}: {uses} live records are named "
+                    f"{show_text(name.decode(errors='replace'))}. {REMEDY}"
+                )
 
 
 def verify_index(folder: str | os.PathLike[str], threads: int | None = None) -> IndexInfo:
@@ -205,4 +254,6 @@ def verify_index(folder: str | os.PathLike[str], threads: int | None = None) -> 
         manifest = held.manifest
         for segment in manifest.segments:
             _SegmentCheck(folder, manifest, segment).run(pool, threads)
+        if len(manifest.segments) > 1:
+            _check_names(folder, manifest)
     return manifest.info()
