@@ -154,11 +154,12 @@ def test_bodies_are_bounded(port):
 
 
 def test_a_stream_that_fails_does_not_look_complete(port, caplog):
-    def pieces():
-        yield b"first row\n"
-        raise ValueError("ACGT" * 2)
+    def fail(exchange):
+        with exchange.streaming({}) as send:
+            send(b"first row\n")
+            raise ValueError("ACGT" * 2)
 
-    port.mount(lambda exchange: exchange.stream({}, pieces()), 0)
+    port.mount(fail, 0)
     with pytest.raises(http.client.IncompleteRead):
         ask(port, "/")
     assert "ValueError" in caplog.text

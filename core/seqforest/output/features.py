@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from seqforest.output import escaping
 from seqforest.output.columns import Column, Labels, Sink, Table, select
 from seqforest.output.rows import Layout
 from seqforest.output.tables import Writer, delimited, escaped
-from seqforest.searcher import Searcher
+from seqforest.results import IndexInfo, Record
 
 _INTERVAL_COLUMNS = ("query", "sequence", "start", "end", "strand")
 # Terms of the Sequence Ontology.
@@ -27,10 +27,20 @@ _RECORDS_PER_LOOKUP = 100
 _LINEAR = np.iinfo(np.int64).max
 
 
+class RecordSource(Protocol):
+    """The part of a Searcher that these writers need."""
+
+    def info(self) -> IndexInfo: ...
+
+    def record(self, name: str) -> Record: ...
+
+    def iter_records(self) -> Iterator[Record]: ...
+
+
 class _Origins:
     """Finds where each record wraps round: at its length if it is circular, and never if not."""
 
-    def __init__(self, searcher: Searcher) -> None:
+    def __init__(self, searcher: RecordSource) -> None:
         self._searcher = searcher
         info = searcher.info()
         self._lookups_left = info.records // _RECORDS_PER_LOOKUP
@@ -63,7 +73,7 @@ class _Origins:
 class BedWriter(Writer):
     """BED6. An interval may not pass its record's end, so one that wraps becomes two lines."""
 
-    def __init__(self, columns: Sequence[str], sink: Sink, searcher: Searcher) -> None:
+    def __init__(self, columns: Sequence[str], sink: Sink, searcher: RecordSource) -> None:
         super().__init__(columns, sink)
         self._origins = _Origins(searcher)
 
@@ -95,7 +105,7 @@ class BedWriter(Writer):
 class GffWriter(Writer):
     """GFF3. A feature may pass its record's end once a line has declared the record circular."""
 
-    def __init__(self, columns: Sequence[str], sink: Sink, searcher: Searcher) -> None:
+    def __init__(self, columns: Sequence[str], sink: Sink, searcher: RecordSource) -> None:
         super().__init__(columns, sink, b"##gff-version 3\n")
         self._origins = _Origins(searcher)
         kind = "product" if "forward_mismatches" in columns else searcher.info().alphabet

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import logging
 import socket
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
 from http.client import LineTooLong
 from http.server import BaseHTTPRequestHandler
@@ -24,9 +25,9 @@ logger = logging.getLogger(__name__)
 class RefusedError(Exception):
     """A request that is wrong as HTTP."""
 
-    def __init__(self, status: HTTPStatus, message: str, **headers: str) -> None:
+    def __init__(self, status: HTTPStatus, message: str) -> None:
         super().__init__(message)
-        self.status, self.headers = status, headers
+        self.status = status
 
 
 class _HeadReader(io.BufferedReader):
@@ -56,7 +57,7 @@ class Exchange(BaseHTTPRequestHandler):
         self.link, self._answer = link, answer
         self.wfile = link.socket.makefile("wb")
         self.rfile = self._reader = _HeadReader(link.socket.makefile("rb", buffering=0))
-        self._has_unread = self._has_replied = False
+        self._has_unread = self.has_replied = False
         with self.rfile, self.wfile:
             self.handle()
             if self._has_unread:
@@ -68,7 +69,7 @@ class Exchange(BaseHTTPRequestHandler):
     def handle_one_request(self) -> None:
         self._reader.allowance = MAX_HEAD_BYTES
         self.command = self.requestline = self.request_version = ""
-        self._has_replied = False
+        self.has_replied = False
         try:
             super().handle_one_request()
         except LineTooLong:
@@ -91,7 +92,7 @@ class Exchange(BaseHTTPRequestHandler):
             stack = "".join(traceback.format_tb(failure.__traceback__))
             logger.error("an HTTP request failed with %s:\n%s", type(failure).__name__, stack)
             self.close_connection = True
-            if not self._has_replied:
+            if not self.has_replied:
                 self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR)
 
     do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = _dispatch
@@ -122,21 +123,40 @@ class Exchange(BaseHTTPRequestHandler):
             self.wfile.write(body)
         self.wfile.flush()
 
-    def stream(self, headers: Mapping[str, str], pieces: Iterable[bytes]) -> None:
-        """Reply in chunks. If pieces raises, the last chunk is never sent, which clients report."""
-        self._begin(HTTPStatus.OK, {**headers, "Transfer-Encoding": "chunked"})
-        was_last, self.close_connection = self.close_connection, True
-        for piece in pieces:
-            for start in range(0, len(piece), _SEND_BYTES):
-                chunk = piece[start : start + _SEND_BYTES]
-                self.wfile.write(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+    @contextlib.contextmanager
+    def streaming(
+        self, headers: Mapping[str, str]
+    ) -> Iterator[Callable[[bytes | memoryview], None]]:
+        """Give a function that sends the reply in chunks. The status waits for the first.
+
+        After an exception the last chunk is never sent, which clients report as a failure.
+        """
+
+        def send(data: bytes | memoryview) -> None:
+            if not self.has_replied:
+                self._begin(HTTPStatus.OK, {**headers, "Transfer-Encoding": "chunked"})
+            for start in range(0, len(data), _SEND_BYTES):
+                chunk = data[start : start + _SEND_BYTES]
+                self.wfile.write(b"%x\r\n%b\r\n" % (len(chunk), bytes(chunk)))
             self.wfile.flush()
+
+        if self.request_version != "HTTP/1.1":
+            raise RefusedError(
+                HTTPStatus.HTTP_VERSION_NOT_SUPPORTED,
+                "a download needs HTTP/1.1, in which a failure midway can be told from the end. "
+                "Set your client or proxy to use it.",
+            )
+        try:
+            yield send
+        except BaseException:
+            self.close_connection |= self.has_replied
+            raise
+        send(b"")
         self.wfile.write(b"0\r\n\r\n")
         self.wfile.flush()
-        self.close_connection = was_last
 
     def _begin(self, status: int, headers: Mapping[str, str]) -> None:
-        self._has_replied = True
+        self.has_replied = True
         self.send_response(status)
         for name, value in {**headers, "X-Content-Type-Options": "nosniff"}.items():
             self.send_header(name, value)

@@ -35,7 +35,8 @@ class HttpPort:
             listener = listen_on(address)
         except OSError as error:
             raise cannot_listen(address, "metrics", error) from None
-        self.address = address._replace(port=listener.getsockname()[1])
+        self.bound_host, port = listener.getsockname()[:2]
+        self.address = address._replace(port=port)
         self._acceptor = Acceptor(listener, tls, lambda link: Exchange(link, self._answer))
 
     def mount(self, application: Callable[[Exchange], None], drain_seconds: float) -> None:
