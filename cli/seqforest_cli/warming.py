@@ -6,6 +6,7 @@ import os
 import random
 import tempfile
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import closing, redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -99,9 +100,13 @@ def _ask(alphabet: str, index: Path, text: str) -> None:
         "queries": queries,
     }
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
-        for line in (_COMMANDS + _OWN_COMMANDS[alphabet]).splitlines():
-            if parts := [part.format(**words) for part in line.split()]:
-                run([parts[0], str(index), *parts[1:]])
+        for line in _command_lines(alphabet, str(index), words):
+            run(line)
+
+
+def _command_lines(alphabet: str, index: str, words: Mapping[str, object]) -> list[list[str]]:
+    lines = filter(None, map(str.split, (_COMMANDS + _OWN_COMMANDS[alphabet]).splitlines()))
+    return [[name, index, *(part.format_map(words) for part in rest)] for name, *rest in lines]
 
 
 def _start_like_servers(index: Path) -> None:
@@ -112,6 +117,7 @@ def _start_like_servers(index: Path) -> None:
     with closing(find_index(index, None, None)) as files:
         manifest = files.manifest
         shards = [Shard(files.folder, manifest, n) for n in range(manifest.shard_count)]
-        for part in (*shards, Engine(files.folder, manifest, shards, 1)):
+        parts: list[Shard | Engine] = [*shards, Engine(files.folder, manifest, shards, 1)]
+        for part in parts:
             part.warm()
             part.close()
