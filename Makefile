@@ -44,7 +44,8 @@ test: dev ## run all tests but those of test-system, on all cores; ARGS goes to 
 	$(BIN)/pytest --numprocesses auto $(addprefix --ignore=,$(SYSTEM_TESTS)) $(ARGS)
 
 test-system: dev ## test the deployment files, the search page and networks; see .ci/tools
-	$(BIN)/pytest --numprocesses auto --dist loadfile $(wildcard $(SYSTEM_TESTS)) $(ARGS)
+	PATH="$(CURDIR)/.cache/tools/bin:$$PATH" \
+	    $(BIN)/pytest --numprocesses auto --dist loadfile $(wildcard $(SYSTEM_TESTS)) $(ARGS)
 
 test-bounds: dev ## run the kernel tests with array bounds checked
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses auto $(KERNEL_TESTS) $(ARGS)
@@ -86,5 +87,5 @@ constraints: ## pin the newest versions that pyproject.toml allows
 	mv .cache/resolve/pins constraints.txt
 	rm -rf .cache/resolve
 
-clean: ## remove .venv and the benchmarks' data
+clean: ## remove .venv, the tools in .cache and the benchmarks' data
 	rm -rf .venv .cache dist
