@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import kubernetes_validate
 import pytest
@@ -16,6 +16,13 @@ from peers import require
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 IMAGE = f"seqforest:{PROJECT['project']['version']}"
+
+
+def test_hadolint_has_nothing_to_say():
+    hadolint = shutil.which("hadolint") or require(str(Path(sys.executable).with_name("hadolint")))
+    command = [hadolint, "--failure-threshold=style", DEPLOY / "Dockerfile"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
 def test_the_build_context_holds_all_that_the_wheel_needs():
