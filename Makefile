@@ -81,7 +81,7 @@ packaging: dev ## install from a wheel and from git, and run the demo with each
 
 constraints: ## pin the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear .cache/resolve
-	.cache/resolve/bin/python -m pip install --quiet --editable '.[dev]'
+	.cache/resolve/bin/python -m pip install --quiet --editable '.[dev,fuzz]'
 	{ echo '# Written by `make constraints`.'; \
 	    .cache/resolve/bin/python -m pip freeze --exclude-editable; } > .cache/resolve/pins
 	mv .cache/resolve/pins constraints.txt

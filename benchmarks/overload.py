@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from statistics import median
 from typing import Any
 
 import grpc
@@ -24,7 +25,7 @@ from benchmarks.workspace import QUERY_LENGTH, Workspace
 from seqforest.v1 import search_pb2 as pb
 
 _COUNT = "/seqforest.v1.SearchService/Count"
-_PEAK_SECONDS, _FLOOD_SECONDS, _FAIRNESS_SECONDS = 3.0, 30.0, 10.0
+_PEAK_SECONDS, _FLOOD_SECONDS, _FAIRNESS_SECONDS = 2.0, 8.0, 10.0
 _FACTOR = 4
 _READ_LENGTH, _MISMATCHES, _BATCH = 100, 2, 500
 _PROBE_SECONDS, _LOOKUP_PAUSE_SECONDS = 0.2, 0.002
@@ -79,28 +80,46 @@ def _watch(server: Server, seconds: float) -> tuple[list[float], list[float]]:
     return waits, sizes
 
 
-def _overload(name: str, workload: _Workload, server: Server, share: float) -> Iterator[Target]:
-    asked, seconds = (server.ready(), _COUNT, workload.requests), _PEAK_SECONDS * share
-    flood(*asked, seconds, at_once=4)
-    rates = {n: workload.useful(flood(*asked, seconds, at_once=n)) / seconds for n in (2, 4, 8, 16)}
-    peak, seconds = max(rates.values()), _FLOOD_SECONDS * share
-    with ThreadPoolExecutor(1) as thread:
-        watched = thread.submit(_watch, server, seconds)
-        outcome = flood(*asked, seconds, per_second=_FACTOR * peak)
-        waits, sizes = watched.result()
-    offered, useful = outcome.offered / seconds, workload.useful(outcome) / seconds
-    if offered < 0.95 * _FACTOR * peak and share == 1:
-        raise BenchmarkError(f"only {offered / peak:.1f} times the peak could be offered.")
-    early, late = np.array_split(sizes, 4)[1::2]
-    note(f"{name}: peak {peak:,.0f} a second; offered {offered:,.0f}, of use {useful:,.0f}")
-    note(
-        f"{name}: median answer {np.median([a[1] for a in outcome.answers] or 0) * 1e3:.0f} ms, "
-        f"median refusal {np.median(outcome.refusals or 0) * 1e3:.0f} ms; {np.mean(late):.0f} MiB"
-    )
-    yield Target(f"overload, {name}: useful against peak", useful / peak, "at least", 0.8)
-    growth = float(np.median(late) / np.median(early))
-    yield Target(f"overload, {name}: memory, late against early", growth, "at most", 1.05)
+def _overload(
+    name: str, workload: _Workload, server: Server, workspace: Workspace
+) -> Iterator[Target]:
+    """The machine's speed drifts, so each flood is compared with the peak just before and after."""
+    asked, share = (server.ready(), _COUNT, workload.requests), 0.1 if workspace.small else 1
+
+    def rate(at_once: int) -> float:
+        seconds = _PEAK_SECONDS * share
+        return max(1, workload.useful(flood(*asked, seconds, at_once=at_once))) / seconds
+
+    rate(4)
+    best = max((2, 4, 8, 16), key=rate)
+    before, seconds, ratios, waits, sizes = rate(best), _FLOOD_SECONDS * share, [], [], []
+    for _ in range(2 * workspace.runs):
+        with ThreadPoolExecutor(1) as thread:
+            watched = thread.submit(_watch, server, seconds)
+            outcome = flood(*asked, seconds, per_second=_FACTOR * before)
+            waited, sized = watched.result()
+        offered, useful = outcome.offered / seconds, workload.useful(outcome) / seconds
+        if offered < 0.95 * _FACTOR * before and not workspace.small:
+            raise BenchmarkError(f"only {offered / before:.1f} times the peak could be offered.")
+        _settle(server)
+        peak = (before + (before := rate(best))) / 2
+        answer, refusal = [seconds for _, seconds, _ in outcome.answers], outcome.refusals
+        note(
+            f"{name}: peak {peak:,.0f} a second, offered {offered:,.0f}, of use {useful:,.0f}; "
+            f"median answer {np.median(answer or 0) * 1e3:.0f} ms, refusal "
+            f"{np.median(refusal or 0) * 1e3:.0f} ms; {np.median(sized):.0f} MiB"
+        )
+        ratios.append(useful / peak)
+        waits += waited
+        sizes += sized
+    _, early, late = map(np.median, np.array_split(sizes, 3))
+    yield Target(f"overload, {name}: useful against peak", median(ratios), "at least", 0.8)
+    yield Target(f"overload, {name}: memory, late against early", late / early, "at most", 1.05)
     yield Target(f"overload, {name}: slowest health check", max(waits), "at most", 1, " s")
+
+
+def _settle(server: Server) -> None:
+    wait_for(lambda: not any(server.samples("seqforest_rpc_running")), "the router to come to rest")
 
 
 def run(workspace: Workspace) -> Iterator[Target]:
@@ -113,7 +132,7 @@ def run(workspace: Workspace) -> Iterator[Target]:
     }
     with _serve(workspace) as server:
         for name, workload in workloads.items():
-            yield from _overload(name, workload, server, 0.1 if workspace.small else 1)
+            yield from _overload(name, workload, server, workspace)
 
 
 @contextlib.contextmanager
@@ -128,7 +147,7 @@ def _searching(server: Server, options: list[object]) -> Iterator[None]:
                 raise BenchmarkError("the heavy search ended before the look-ups did.")
         finally:
             command.terminate()
-    wait_for(lambda: not any(server.samples("seqforest_rpc_running")), "the heavy search to end")
+    _settle(server)
 
 
 def fairness(workspace: Workspace) -> Iterator[Target]:

@@ -19,7 +19,7 @@ def require(program: str) -> str:
     """Return the program's path, or skip the test."""
     path = shutil.which(program)
     if path is None:
-        pytest.skip(f"needs {program} on PATH; .ci/run lists the Debian packages")
+        pytest.skip(f"needs {program} on PATH; .ci/tools installs it")
     return path
 
 

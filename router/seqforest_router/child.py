@@ -40,7 +40,8 @@ class Child:
                     env={**os.environ, **variables, SUPERVISOR_SOCKET: str(theirs.fileno())},
                     pass_fds=[theirs.fileno()],
                     # Ctrl-C reaches only the supervisor, which stops the router before the rest.
-                    start_new_session=True,
+                    # In a session of its own, Linux would not weigh a child's threads against ours.
+                    process_group=0,
                 )
             except OSError as error:
                 self._line.close()

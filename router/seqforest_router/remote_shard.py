@@ -174,7 +174,7 @@ class Answer:
             self._fail(self._verdict())
             return
         call, request, now = self._call, self._request, time.monotonic()
-        request.age_seconds = now - call.began
+        request.is_long = now > call.long_at
         if call.deadline is not None:
             request.timeout_seconds = call.deadline - now
         self._server = server

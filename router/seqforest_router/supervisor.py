@@ -100,18 +100,25 @@ class _Shards:
     """The same number of children for each shard, however the number of shards changes."""
 
     def __init__(
-        self, family: _Family, placement: Placement, options: Sequence[str], replicas: int
+        self,
+        family: _Family,
+        placement: Placement,
+        options: Sequence[str],
+        shard_count: int,
+        replicas: int,
     ) -> None:
         self._family, self._placement, self._options = family, placement, options
-        self._per_shard = replicas
+        self._shard_count, self._per_shard = shard_count, replicas
         # By position: those of shard 0, then those of shard 1, and so on.
         self.replicas: dict[int, _Replica] = {}
 
     def start(self, position: int, metrics: Address | None) -> None:
         setup, number = self._family.setup, position // self._per_shard
         cache = os.path.abspath(setup.cache) if setup.cache else None
+        # With more long tasks than cores, one may lose its core while it holds the interpreter.
+        threads = setup.threads or -(available_cores() // -self._shard_count)
         options = _options(
-            shard=number, listen=_ANY_PORT, cache=cache, metrics=metrics, threads=setup.threads
+            shard=number, listen=_ANY_PORT, cache=cache, metrics=metrics, threads=threads
         )
         arguments = ["shard-server", _place(setup.index), *options, *self._options]
         replica = self.replicas.setdefault(position, _Replica())
@@ -131,7 +138,7 @@ class _Shards:
         return replica.server is not None
 
     def tend(self, shard_count: int) -> None:
-        wanted = shard_count * self._per_shard
+        self._shard_count, wanted = shard_count, shard_count * self._per_shard
         for position, replica in list(self.replicas.items()):
             process = replica.process
             if process is not None and process.is_dismissed:
@@ -259,7 +266,7 @@ def serve(
             "seqforest_child_restarts", "Children started again.", registry=router.server.registry
         )
         family = _Family(setup, variables, restarts)
-        shards = _Shards(family, router.placement, shard_options, replicas)
+        shards = _Shards(family, router.placement, shard_options, shard_count, replicas)
         for position, address in enumerate(shard_metrics):
             shards.start(position, address)
         if writing is not None:

@@ -11,7 +11,6 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from seqforest.errors import IncompatibleError, InvalidQueryError, SeqforestError
-from seqforest.priority import LONG_SECONDS
 from seqforest.rpc.frames import read_frame, write_frame
 from seqforest.rpc.identity import PREPARE
 from seqforest.rpc.journal import accepted_id
@@ -103,7 +102,7 @@ class ShardService:
             return islice(shard.start(task, call), request.cursor, None)
 
         frames = start()
-        if request.age_seconds < LONG_SECONDS and request.frame.ByteSize() <= _SHORT_BYTES:
+        if not request.is_long and request.frame.ByteSize() <= _SHORT_BYTES:
             if (response := _if_short(frames, call)) is None:
                 frames = start()
             else:

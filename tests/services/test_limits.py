@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import grpc
 import pytest
@@ -15,6 +16,7 @@ from seqforest.async_client import AsyncClient
 from seqforest.client import Client
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.limits import Limits
+from seqforest.rpc.queries import write_batches
 from seqforest.rpc.rooms import Room, Visit
 from seqforest.rpc.sizing import weigh
 from seqforest.v1 import search_pb2 as pb
@@ -137,17 +139,21 @@ def test_a_reader_that_stalls_holds_little_memory_and_gives_way(dna):
         (pb.CountRequest(queries={"patterns": ["ACGT"]}), "small"),
         (pb.CountRequest(queries={"patterns": ["N" * 30]}), "small"),
         (pb.CountRequest(queries={"patterns": ["A" * 30]}, matching={"edits": 1}), "small"),
+        (pb.CountRequest(queries=next(write_batches(["ACGTTGCAAC"] * 12))[1]), "lookup"),
+        (pb.CountRequest(queries=next(write_batches(["A"] * 12))[1]), "small"),
         (pb.RangeRequest(), "small"),
         (pb.CountRequest(queries={"patterns": ["A" * 30] * 100}), "large"),
     ],
 )
 def test_weights(asked, weight):
-    assert weigh(asked, Limits()) == weight
+    assert weigh(asked, asked.ByteSize(), Limits()) == weight
 
 
-def test_a_room_lets_those_who_wait_in_by_order_and_refuses_the_rest():
+@pytest.mark.parametrize(("overflows", "expected"), [(False, [0, 1, 2]), (True, [2, 1, 0])])
+def test_a_burst_enters_in_order_and_a_flood_newest_first(monkeypatch, overflows, expected):
+    monkeypatch.setattr("seqforest.rpc.rooms._FLOOD_SECONDS", 60)
     room, order = Room(1, 3, 60, lambda: OverloadedError("full")), []
-    far = time.monotonic() + 60
+    far = time.monotonic() + 120
 
     def visit(number):
         room.enter(own := Visit(), far)
@@ -161,9 +167,36 @@ def test_a_room_lets_those_who_wait_in_by_order_and_refuses_the_rest():
     for count, thread in enumerate(threads, 1):
         thread.start()
         eventually(lambda count=count: len(room.waiting) == count)
-    with pytest.raises(OverloadedError):
-        room.enter(Visit(), far)
+    if overflows:
+        with pytest.raises(OverloadedError):
+            room.enter(Visit(), far)
     room.leave(holder)
     for thread in threads:
         thread.join()
-    assert order == [0, 1, 2]
+    assert order == expected
+
+
+@pytest.mark.parametrize("strain", [None, "busy", "late"])
+def test_a_crowded_room_shrinks_under_strain_and_grows_back(monkeypatch, strain):
+    clock = SimpleNamespace(now=0.0, spent=0.0)
+    clock.monotonic, clock.process_time = lambda: clock.now, lambda: clock.spent
+    monkeypatch.setattr("seqforest.rpc.rooms.time", clock)
+    room = Room(16, 100, 60, lambda: OverloadedError("full"), least_share=0.5)
+    inside = [Visit() for _ in range(16)]
+    for visit in inside:
+        room.enter(visit, 120)
+    with ThreadPoolExecutor(10) as pool:
+        for _ in range(10):
+            pool.submit(room.enter, Visit(), 120)
+        eventually(lambda: len(room.waiting) == 10)
+        room.leave(inside.pop(), is_late=strain == "late")
+        clock.now, clock.spent = 0.1, 0.1 * (strain == "busy")
+        with pytest.raises(OverloadedError):
+            room.enter(Visit(), 0)
+        assert room.places == (8 if strain else 16)
+        for visit in inside:
+            room.leave(visit)
+    clock.now = 10
+    for _ in range(6):
+        room.enter(Visit(), 0)
+    assert room.places == 16

@@ -39,7 +39,7 @@ def test_endless_tasks_keep_to_the_cores_and_let_a_short_one_through(cores):
     service = ShardService(SimpleNamespace(get=lambda identity: shard), cores)
 
     def run(kind, is_active=None):
-        request = pb.RunRequest(kind=kind, age_seconds=60)
+        request = pb.RunRequest(kind=kind, is_long=True)
         return list(service.Run(request, Call(is_active=is_active)))
 
     with ThreadPoolExecutor(5) as pool:

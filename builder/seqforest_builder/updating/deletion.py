@@ -36,7 +36,9 @@ class Tables:
     def of(self, segment: SegmentEntry) -> RecordTable:
         entry = segment.records_file
         if entry not in self._opened:
-            self._opened[entry] = RecordTable(self._storage.open(entry), segment.extent)
+            self._opened[entry] = RecordTable(
+                self._storage.open(entry), segment.extent, segment.records
+            )
         self._opened[entry].file.check_size()
         return self._opened[entry]
 

@@ -30,7 +30,9 @@ class _Stored:
     def __init__(self, storage: Storage, segment: SegmentEntry, alphabet: Alphabet) -> None:
         self._extent = segment.extent
         self._text = TextFile(storage.open(segment.text_file), alphabet, segment.extent)
-        self._table = table = RecordTable(storage.open(segment.records_file), segment.extent)
+        self._table = table = RecordTable(
+            storage.open(segment.records_file), segment.extent, segment.records
+        )
         self._starts = np.concatenate([[0], table.places.extents.ends])
         self._live: Bools = live_mask(segment)
         self.flags = table.file.read("flags", np.uint8)

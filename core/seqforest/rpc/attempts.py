@@ -51,7 +51,10 @@ class Attempts:
         error = from_status(failure, self._routers.peer)
         if isinstance(error, CancelledError) and not self._routers.is_closed:
             # A caller that cancels reads no further, so it was the router.
-            return UnavailableError(f"{self._routers.peer} stopped before it had answered.")
+            return OverloadedError(
+                f"{self._routers.peer} dropped the call, as it does when too many wait to be read "
+                "or when it stops. Try again after a pause."
+            )
         return error
 
     def pause_after(self, failure: grpc.RpcError) -> float:

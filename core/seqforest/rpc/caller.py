@@ -33,6 +33,7 @@ class ServedCall(Call):
     caller: Caller
     # The name of the caller's token, which is no secret.
     user: str = ""
+    request_bytes: int = 0
 
     def on_end(self, callback: Callable[[], Any]) -> None:
         """Run callback when the call is over, also if it is cancelled or already has been."""

@@ -105,9 +105,10 @@ class Interceptor:
             reply = self.behaviour(self._begin(data, call), call)
             return _serialize(_with_cost(reply, call) if self._has_cost else reply)
         except Exception as failure:
-            error = self._explain(failure)
-            status = classify(error)[1]
-            raise error from None
+            # As failure, which Python unbinds: a cycle would keep the request in memory.
+            failure = self._explain(failure)
+            status = classify(failure)[1]
+            raise failure from None
         finally:
             self._end(call, status)
 
@@ -124,9 +125,9 @@ class Interceptor:
                 yield _serialize(_with_cost(type(reply)(generation=reply.generation), call))
             status = grpc.StatusCode.OK
         except Exception as failure:
-            error = self._explain(failure)
-            status = classify(error)[1]
-            raise error from None
+            failure = self._explain(failure)
+            status = classify(failure)[1]
+            raise failure from None
         finally:
             self._end(call, status)
 
@@ -144,6 +145,7 @@ class Interceptor:
                 raise InvalidQueryError("the call has no request.")
             data = first
         request: Any = self._parse(data)
+        call.request_bytes = len(data)
         if self._may_be_partial and request.allow_partial:
             call.missing = {}
         return request

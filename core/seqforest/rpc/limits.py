@@ -19,7 +19,7 @@ class Limits:
     max_hits: int = 10**10
     max_seconds: float = 3600.0
     # Of all requests together.
-    max_lookups: int = 16
+    max_lookups: int = 32
     max_searches: int = 32
     max_streams: int = 128
     max_wait_seconds: float = 0.5

@@ -13,6 +13,11 @@ from seqforest.rpc.caller import ServedCall
 
 # A stream that has waited so long for its reader is not running.
 _PAUSE_SECONDS = 0.05
+# For so long after its queue has overflowed, a room takes the newest request first.
+_FLOOD_SECONDS = 1.0
+# A full room is resized this often. It may shrink if a crowd waits, and the process has used this
+# share of a core.
+_REVIEW_SECONDS, _CROWD, _BUSY_SHARE = 0.1, 8, 0.6
 
 
 class Visit:
@@ -30,19 +35,35 @@ class Visit:
 
 
 class Room:
-    """So many requests run, so many more wait briefly in order, and the rest are refused.
+    """So many requests run, so many more wait briefly, and the rest are refused.
+
+    Under a lasting overload, requests would use up their time by waiting and by slowing each
+    other, and all work would be in vain. So then the newest goes first, and there are fewer places
+    while the interpreter has no time to spare or requests come close to their deadlines.
 
     A paused stream loses its place and goes on later without asking, even if the room is full.
     Were it to wait, it could be kept out by later batches whose reader waits for it.
     """
 
     def __init__(
-        self, places: int, queue: int, wait_seconds: float, refuse: Callable[[], OverloadedError]
+        self,
+        places: int,
+        queue: int,
+        wait_seconds: float,
+        refuse: Callable[[], OverloadedError],
+        *,
+        least_share: float = 1.0,
     ) -> None:
-        self._places, self._queue, self._wait_seconds = places, queue, wait_seconds
+        self._least, self._most = least_share * places, places
+        self._queue, self._wait_seconds = queue, wait_seconds
+        # A fraction of a place counts as one.
+        self.places = float(places)
         self.refuse = refuse
         self._guard = threading.Lock()
         self._inside: set[Visit] = set()
+        self._reviewed, self._spent = time.monotonic(), time.process_time()
+        self._was_late = False
+        self._flooded_until = 0.0
         self.waiting: dict[Visit, threading.Lock] = {}
 
     def is_packed(self) -> bool:
@@ -50,16 +71,20 @@ class Room:
 
     def enter(self, visit: Visit, deadline: float) -> None:
         with self._guard:
-            if len(self._inside) >= self._places:
+            if len(self._inside) >= self.places:
+                self._review()
                 self._pass_over_paused()
-            if len(self._inside) < self._places:
+            if len(self._inside) < self.places:
                 self._inside.add(visit)
                 return
+            now = time.monotonic()
             if self.is_packed():
+                self._flooded_until = now + _FLOOD_SECONDS
                 raise self.refuse()
             called = self.waiting[visit] = threading.Lock()
             called.acquire()
-        if called.acquire(timeout=max(0.0, min(self._wait_seconds, deadline - time.monotonic()))):
+        # Later, it would hardly have time to run.
+        if called.acquire(timeout=max(0.0, min(self._wait_seconds, (deadline - now) / 2))):
             return
         with self._guard:
             self._pass_over_paused()
@@ -70,18 +95,32 @@ class Room:
         with self._guard:
             self._inside.add(visit)
 
-    def leave(self, visit: Visit) -> None:
+    def leave(self, visit: Visit, *, is_late: bool = False) -> None:
         with self._guard:
-            self._inside.discard(visit)
-            self._call_in()
+            if visit in self._inside:
+                self._inside.remove(visit)
+                self._was_late |= is_late
+                self._call_in()
+
+    def _review(self) -> None:
+        if (seconds := time.monotonic() - self._reviewed) < _REVIEW_SECONDS:
+            return
+        spent, self._spent = self._spent, time.process_time()
+        is_strained = self._was_late or self._spent - spent > _BUSY_SHARE * seconds
+        self._reviewed, self._was_late = self._reviewed + seconds, False
+        if is_strained and len(self.waiting) >= _CROWD:
+            self.places = max(self.places / 2, self._least)
+        else:
+            self.places = min(self.places + seconds / _REVIEW_SECONDS, self._most)
 
     def _pass_over_paused(self) -> None:
         self._inside -= {each for each in self._inside if each.paused_seconds() > _PAUSE_SECONDS}
         self._call_in()
 
     def _call_in(self) -> None:
-        while self.waiting and len(self._inside) < self._places:
-            visit = next(iter(self.waiting))
+        while self.waiting and len(self._inside) < self.places:
+            is_flooded = time.monotonic() < self._flooded_until
+            visit = next(reversed(self.waiting) if is_flooded else iter(self.waiting))
             self._inside.add(visit)
             self.waiting.pop(visit).release()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import gc
 import os
-import sys
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -29,10 +28,14 @@ from seqforest.workers import Workers
 _LIMITED_SERVICE = "seqforest.v1.SearchService"
 # While these are too many, they are refused before they have cost a thread.
 _LOOKUP_METHODS = ("Search", "Count")
+# Python cannot even refuse calls as fast as they may arrive. Past this backlog gRPC's core cancels
+# some, and past the second all. Health checks have a backlog of their own.
+_BACKLOG = (
+    ("grpc.server.max_pending_requests", 128),
+    ("grpc.server.max_pending_requests_hard_limit", 256),
+)
 # A server that is in use says for this long that it will stop, before it refuses new calls.
 _NOTICE_SECONDS = 1.0
-# How long a thread may keep the interpreter from another. By default it is 5 ms.
-_SWITCH_SECONDS = 0.0005
 
 
 class Endpoints(NamedTuple):
@@ -118,6 +121,7 @@ class Server:
                 # The calls of a caller that has vanished would otherwise stay for two hours.
                 ("grpc.keepalive_time_ms", 60_000),
                 ("grpc.keepalive_timeout_ms", 60_000),
+                *(_BACKLOG if _LIMITED_SERVICE in self._interceptors else ()),
             ],
         )
         for service, methods in self._interceptors.items():
@@ -152,7 +156,6 @@ class Server:
                 if service == _LIMITED_SERVICE:
                     behaviour = self._admission.around(behaviour, streams=interceptor.streams)
                 interceptor.behaviour = behaviour
-        sys.setswitchinterval(_SWITCH_SECONDS)
         # The compiler's objects are many and stay for good; scanning them would stall calls.
         gc.freeze()
         self.is_ready = True

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
 
 from seqforest.errors import InvalidQueryError
-from seqforest.rpc.columns import read_column
+from seqforest.rpc.columns import read_column, read_strings
 from seqforest.rpc.limits import Limits
 from seqforest.v1 import search_pb2 as pb
 
@@ -21,6 +22,12 @@ def _longest(queries: pb.Queries) -> int:
     if packed := queries.packed_patterns.count:
         return int(read_column(queries.packed_patterns.lengths, packed).max())
     return max(map(len, queries.binary_patterns or map(str.encode, queries.patterns)), default=0)
+
+
+def _patterns(queries: pb.Queries) -> Iterable[bytes]:
+    if queries.packed_patterns.count:
+        return read_strings(queries.packed_patterns)
+    return queries.binary_patterns or map(str.encode, queries.patterns)
 
 
 def _check_queries(queries: pb.Queries, size_bytes: int, limits: Limits) -> None:
@@ -50,9 +57,9 @@ def _check_errors(errors: int, limits: Limits) -> None:
         )
 
 
-def weigh(request: Any, limits: Limits) -> Weight:
+def weigh(request: Any, size_bytes: int, limits: Limits) -> Weight:
     """Raise if the request is past a limit."""
-    size_bytes, kind = request.ByteSize(), type(request)
+    kind = type(request)
     if kind is pb.PcrRequest or kind is pb.BulkPcrRequest:
         _check_queries(request.pairs.forward, size_bytes, limits)
         _check_queries(request.pairs.reverse, size_bytes, limits)
@@ -65,9 +72,7 @@ def weigh(request: Any, limits: Limits) -> Weight:
         if kind is not pb.LongestPrefixRequest and request.HasField("matching"):
             _check_errors(max(request.matching.mismatches, request.matching.edits), limits)
         elif size_bytes <= SMALL_BYTES:
-            patterns = queries.binary_patterns or map(str.encode, queries.patterns)
-            packed = queries.packed_patterns.data
-            if all(map(_is_specific, [packed] if packed else patterns)):
+            if all(map(_is_specific, _patterns(queries))):
                 return "lookup"
     elif kind is pb.InfoRequest or kind is pb.GetRecordRequest:
         return "lookup"

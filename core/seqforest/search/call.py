@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -56,6 +57,8 @@ class Call:
     missing: dict[int, MissingRange] | None = None
     request_id: str = ""
     began: float = field(default_factory=time.monotonic)
+    # From then on, its work gives way to that of other requests.
+    long_at: float = math.inf
 
     def reads(self) -> tuple[int, int]:
         """Return the visits to tree pages and to the text so far, here and on shard servers."""

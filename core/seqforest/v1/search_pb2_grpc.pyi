@@ -10,13 +10,16 @@ Names and letters are bytes and nearly always UTF-8. Where a message has both `x
 a reply sets `x_bytes` only when the value is not UTF-8, and `x` then holds it with "?" for the
 offending bytes. In a request, set either.
 
-A call has no default deadline. Cancelling it, or passing its deadline, stops its work.
+A call has no default deadline but the router's --max-time. Cancelling it, or passing its
+deadline, stops its work. A router with tokens needs the metadata `authorization: Bearer TOKEN`.
 
 A failed call carries a status, a message for people, and the kind of failure in the trailing
 metadata `seqforest-error`:
   INVALID_ARGUMENT    the request is malformed, or a query is too loose or not of the alphabet
   NOT_FOUND           no record has that name, or the generation asked for is gone
   UNAVAILABLE         the router is starting or behind, or a shard that the answer needs is lost
+  RESOURCE_EXHAUSTED  "overloaded": try again after a pause; "limit": ask for less
+  UNAUTHENTICATED     the token is missing or unknown
   DATA_LOSS           an index file is damaged
   FAILED_PRECONDITION a shard server holds another index than the router
 """

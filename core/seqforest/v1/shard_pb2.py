@@ -24,15 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18seqforest/v1/shard.proto\x12\x0cseqforest.v1\"o\n\rShardIdentity\x12\x10\n\x08index_id\x18\x01 \x01(\t\x12\x12\n\ngeneration\x18\x02 \x01(\x04\x12\x11\n\tfirst_key\x18\x03 \x01(\x06\x12\x10\n\x08last_key\x18\x04 \x01(\x06\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\x06\"\x11\n\x0f\x44\x65scribeRequest\"\x87\x01\n\x10\x44\x65scribeResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x10\n\x08index_id\x18\x02 \x01(\t\x12\x12\n\ngeneration\x18\x03 \x01(\x04\x12+\n\x06ranges\x18\x04 \x03(\x0b\x32\x1b.seqforest.v1.ShardIdentity\x12\x10\n\x08instance\x18\x05 \x01(\t\"K\n\x0cLeaseRequest\x12\x0e\n\x06router\x18\x01 \x01(\t\x12+\n\x06ranges\x18\x02 \x03(\x0b\x32\x1b.seqforest.v1.ShardIdentity\"\x1f\n\rLeaseResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\"~\n\x0bNamedColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x04type\x18\x02 \x01(\x0e\x32\x17.seqforest.v1.ValueType\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12,\n\x0bpacked_type\x18\x04 \x01(\x0e\x32\x17.seqforest.v1.ValueType\"3\n\x05\x46rame\x12*\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x19.seqforest.v1.NamedColumn\"\xd5\x01\n\nRunRequest\x12*\n\x05shard\x18\x01 \x01(\x0b\x32\x1b.seqforest.v1.ShardIdentity\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\"\n\x05\x66rame\x18\x03 \x01(\x0b\x32\x13.seqforest.v1.Frame\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\x04\x12\x1c\n\x0ftimeout_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x12\x13\n\x0b\x61ge_seconds\x18\x07 \x01(\x01\x42\x12\n\x10_timeout_seconds\"h\n\x0bRunResponse\x12#\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x13.seqforest.v1.Frame\x12\x0c\n\x04last\x18\x02 \x01(\x08\x12\x12\n\npage_reads\x18\x03 \x01(\x04\x12\x12\n\ntext_reads\x18\x04 \x01(\x04*\xee\x01\n\tValueType\x12\x1a\n\x16VALUE_TYPE_UNSPECIFIED\x10\x00\x12\x13\n\x0fVALUE_TYPE_BOOL\x10\x01\x12\x14\n\x10VALUE_TYPE_UINT8\x10\x02\x12\x15\n\x11VALUE_TYPE_UINT16\x10\x03\x12\x15\n\x11VALUE_TYPE_UINT32\x10\x04\x12\x15\n\x11VALUE_TYPE_UINT64\x10\x05\x12\x13\n\x0fVALUE_TYPE_INT8\x10\x06\x12\x14\n\x10VALUE_TYPE_INT16\x10\x07\x12\x14\n\x10VALUE_TYPE_INT32\x10\x08\x12\x14\n\x10VALUE_TYPE_INT64\x10\t2\xdb\x01\n\x0cShardService\x12I\n\x08\x44\x65scribe\x12\x1d.seqforest.v1.DescribeRequest\x1a\x1e.seqforest.v1.DescribeResponse\x12@\n\x05Lease\x12\x1a.seqforest.v1.LeaseRequest\x1a\x1b.seqforest.v1.LeaseResponse\x12>\n\x03Run\x12\x18.seqforest.v1.RunRequest\x1a\x19.seqforest.v1.RunResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18seqforest/v1/shard.proto\x12\x0cseqforest.v1\"o\n\rShardIdentity\x12\x10\n\x08index_id\x18\x01 \x01(\t\x12\x12\n\ngeneration\x18\x02 \x01(\x04\x12\x11\n\tfirst_key\x18\x03 \x01(\x06\x12\x10\n\x08last_key\x18\x04 \x01(\x06\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\x06\"\x11\n\x0f\x44\x65scribeRequest\"\x87\x01\n\x10\x44\x65scribeResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x10\n\x08index_id\x18\x02 \x01(\t\x12\x12\n\ngeneration\x18\x03 \x01(\x04\x12+\n\x06ranges\x18\x04 \x03(\x0b\x32\x1b.seqforest.v1.ShardIdentity\x12\x10\n\x08instance\x18\x05 \x01(\t\"K\n\x0cLeaseRequest\x12\x0e\n\x06router\x18\x01 \x01(\t\x12+\n\x06ranges\x18\x02 \x03(\x0b\x32\x1b.seqforest.v1.ShardIdentity\"\x1f\n\rLeaseResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\"~\n\x0bNamedColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x04type\x18\x02 \x01(\x0e\x32\x17.seqforest.v1.ValueType\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12,\n\x0bpacked_type\x18\x04 \x01(\x0e\x32\x17.seqforest.v1.ValueType\"3\n\x05\x46rame\x12*\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x19.seqforest.v1.NamedColumn\"\xd1\x01\n\nRunRequest\x12*\n\x05shard\x18\x01 \x01(\x0b\x32\x1b.seqforest.v1.ShardIdentity\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\"\n\x05\x66rame\x18\x03 \x01(\x0b\x32\x13.seqforest.v1.Frame\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\x04\x12\x1c\n\x0ftimeout_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x12\x0f\n\x07is_long\x18\x07 \x01(\x08\x42\x12\n\x10_timeout_seconds\"h\n\x0bRunResponse\x12#\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x13.seqforest.v1.Frame\x12\x0c\n\x04last\x18\x02 \x01(\x08\x12\x12\n\npage_reads\x18\x03 \x01(\x04\x12\x12\n\ntext_reads\x18\x04 \x01(\x04*\xee\x01\n\tValueType\x12\x1a\n\x16VALUE_TYPE_UNSPECIFIED\x10\x00\x12\x13\n\x0fVALUE_TYPE_BOOL\x10\x01\x12\x14\n\x10VALUE_TYPE_UINT8\x10\x02\x12\x15\n\x11VALUE_TYPE_UINT16\x10\x03\x12\x15\n\x11VALUE_TYPE_UINT32\x10\x04\x12\x15\n\x11VALUE_TYPE_UINT64\x10\x05\x12\x13\n\x0fVALUE_TYPE_INT8\x10\x06\x12\x14\n\x10VALUE_TYPE_INT16\x10\x07\x12\x14\n\x10VALUE_TYPE_INT32\x10\x08\x12\x14\n\x10VALUE_TYPE_INT64\x10\t2\xdb\x01\n\x0cShardService\x12I\n\x08\x44\x65scribe\x12\x1d.seqforest.v1.DescribeRequest\x1a\x1e.seqforest.v1.DescribeResponse\x12@\n\x05Lease\x12\x1a.seqforest.v1.LeaseRequest\x1a\x1b.seqforest.v1.LeaseResponse\x12>\n\x03Run\x12\x18.seqforest.v1.RunRequest\x1a\x19.seqforest.v1.RunResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'seqforest.v1.shard_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_VALUETYPE']._serialized_start=926
-  _globals['_VALUETYPE']._serialized_end=1164
+  _globals['_VALUETYPE']._serialized_start=922
+  _globals['_VALUETYPE']._serialized_end=1160
   _globals['_SHARDIDENTITY']._serialized_start=42
   _globals['_SHARDIDENTITY']._serialized_end=153
   _globals['_DESCRIBEREQUEST']._serialized_start=155
@@ -48,9 +48,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FRAME']._serialized_start=550
   _globals['_FRAME']._serialized_end=601
   _globals['_RUNREQUEST']._serialized_start=604
-  _globals['_RUNREQUEST']._serialized_end=817
-  _globals['_RUNRESPONSE']._serialized_start=819
-  _globals['_RUNRESPONSE']._serialized_end=923
-  _globals['_SHARDSERVICE']._serialized_start=1167
-  _globals['_SHARDSERVICE']._serialized_end=1386
+  _globals['_RUNREQUEST']._serialized_end=813
+  _globals['_RUNRESPONSE']._serialized_start=815
+  _globals['_RUNRESPONSE']._serialized_end=919
+  _globals['_SHARDSERVICE']._serialized_start=1163
+  _globals['_SHARDSERVICE']._serialized_end=1382
 # @@protoc_insertion_point(module_scope)

@@ -295,7 +295,7 @@ class RunRequest(_message.Message):
     CURSOR_FIELD_NUMBER: _builtins.int
     TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
-    AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    IS_LONG_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The kind of task, such as "count". An unknown one is refused with INVALID_ARGUMENT.
     "prepare" only opens the range, and fails with FAILED_PRECONDITION whatever prevents that.
@@ -308,8 +308,8 @@ class RunRequest(_message.Message):
     """The time left for this task; no limit if unset."""
     request_id: _builtins.str
     """The id of the caller's request, for the log."""
-    age_seconds: _builtins.float
-    """How long the router has been working on that request."""
+    is_long: _builtins.bool
+    """Whether that request has already taken long, so that its tasks should give way to others."""
     @_builtins.property
     def shard(self) -> Global___ShardIdentity:
         """The range to search, which the server opens if need be. One that its copy of the index lacks
@@ -329,11 +329,11 @@ class RunRequest(_message.Message):
         cursor: _builtins.int = ...,
         timeout_seconds: _builtins.float | None = ...,
         request_id: _builtins.str = ...,
-        age_seconds: _builtins.float = ...,
+        is_long: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "frame", b"frame", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "age_seconds", b"age_seconds", "cursor", b"cursor", "frame", b"frame", "kind", b"kind", "request_id", b"request_id", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "cursor", b"cursor", "frame", b"frame", "is_long", b"is_long", "kind", b"kind", "request_id", b"request_id", "shard", b"shard", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__timeout_seconds: _TypeAlias = _typing.Literal["timeout_seconds"]  # noqa: Y015
     _WhichOneofArgType__timeout_seconds: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds"]  # noqa: Y015
