@@ -71,9 +71,8 @@ def weigh(request: Any, size_bytes: int, limits: Limits) -> Weight:
         _check_queries(queries, size_bytes, limits)
         if kind is not pb.LongestPrefixRequest and request.HasField("matching"):
             _check_errors(max(request.matching.mismatches, request.matching.edits), limits)
-        elif size_bytes <= SMALL_BYTES:
-            if all(map(_is_specific, _patterns(queries))):
-                return "lookup"
+        elif size_bytes <= SMALL_BYTES and all(map(_is_specific, _patterns(queries))):
+            return "lookup"
     elif kind is pb.InfoRequest or kind is pb.GetRecordRequest:
         return "lookup"
     return "small" if size_bytes <= SMALL_BYTES else "large"
