@@ -7,9 +7,8 @@ import os
 from argparse import ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
-from seqforest.credentials import Credentials
-
 if TYPE_CHECKING:
+    from seqforest import Credentials
     from seqforest.rpc.access import Access
     from seqforest.rpc.tokens import Tokens
     from seqforest_cli.arguments import Parser
@@ -116,6 +115,9 @@ def access(arguments: Namespace, command: str) -> Access:
         return inherited
     given, is_component = vars(arguments), command in _COMPONENTS
     _check_pair(arguments)
+    guard = "tls_ca" if is_component else "tls_client_ca"
+    if given[guard] is None and (variable := f"SEQFOREST_{guard.upper()}") in os.environ:
+        raise _misuse(f"{variable} is empty. Fill it in, or unset it to demand no certificate")
     for name in ("tls_client_ca",) if command == "router" else ("tls_client_ca", "tls_ca"):
         if given.get(name) and arguments.tls_cert is None:
             raise _misuse(f"--{name.replace('_', '-')} needs --tls-cert and --tls-key")
@@ -171,8 +173,9 @@ def declare_client(parser: Parser, insecure_help: str = "") -> None:
 
 def credentials(arguments: Namespace, target: str | None = None) -> Credentials:
     """Return those for a target, by default arguments.target. Variables apply where they can."""
-    target = arguments.target if target is None else target
+    from seqforest import Credentials
 
+    target = arguments.target if target is None else target
     is_secure = target.startswith("grpcs://")
     for name in () if is_secure else _TLS_OPTIONS:
         if _is_typed(arguments, name):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import gc
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -125,11 +126,17 @@ def _function(verb: str, command: str) -> Any:
 
 def run(argv: Sequence[str]) -> None:
     parser, arguments = parse(argv)
-    try:
-        with log_to_stderr(getattr(arguments, "log_format", None)):
+    form = getattr(arguments, "log_format", None)
+    with log_to_stderr(form):
+        try:
             _function("run", argv[0])(arguments)
-    except UsageError as error:
-        parser.error(str(error))
+        except UsageError as error:
+            parser.error(str(error))
+        except Exception as error:
+            if form != "json" or (message := _explain(error)) is None:
+                raise
+            logging.getLogger("seqforest").error("%s", message)
+            raise SystemExit(FAILURE) from None
 
 
 class _ShowVersion(argparse.Action):

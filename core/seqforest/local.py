@@ -58,6 +58,9 @@ class _Link:
     def __init__(self, shards: _Shards, number: int) -> None:
         self._shards, self._number = shards, number
 
+    def is_up(self) -> bool:
+        return True
+
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         return self._shards.get(self._number).start(task, call)
 

@@ -96,6 +96,9 @@ class RemoteShard:
     def serving(self) -> list[ShardServer]:
         return [server for server in self.servers if server.is_up()]
 
+    def is_up(self) -> bool:
+        return any(server.is_up() for server in self.candidates)
+
     def least_busy(self) -> ShardServer | None:
         """Equally busy servers take turns."""
         servers, best, least = self.servers, None, 0

@@ -163,7 +163,9 @@ class ShardServer:
         self.objection = None
 
     def _note(self, error: SeqforestError) -> None:
-        if isinstance(error, DeadlineError):
+        # The connection to a lost server times out too, which is no sign of life.
+        is_silence = self.state is State.LOST and type(error) is UnavailableError
+        if isinstance(error, DeadlineError) or is_silence:
             return
         self._quiet_ticks = 0
         if isinstance(error, OverloadedError):

@@ -53,8 +53,8 @@ def start_when_possible(
                 complaints.warn("cannot start yet", error)
                 due = time.monotonic() + _RETRY_SECONDS
             else:
-                for server in absent:
-                    logger.warning("going on without a shard server for now: %s", server.trouble)
+                for trouble in filter(None, (server.trouble for server in absent)):
+                    logger.warning("going on without a shard server for now: %s", trouble)
                 return True
         if impatient:
             for server in absent:

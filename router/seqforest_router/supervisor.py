@@ -58,6 +58,11 @@ def _metrics_at(setup: Setup, step: int) -> Address | None:
             "Choose another port for --metrics."
         )
     address = first._replace(port=first.port and first.port + step)
+    if address.port and address.port == Address.parse(setup.serving.listen).port:
+        raise UnavailableError(
+            f"port {address.port} is that of --listen, but the router and its children need the "
+            "ports around --metrics too, one each. Choose ports that lie further apart."
+        )
     check_free(address, "metrics")
     return address
 

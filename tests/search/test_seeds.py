@@ -39,6 +39,9 @@ class Recorder:
     def __init__(self, shard, tasks):
         self.shard, self.tasks = shard, tasks
 
+    def is_up(self):
+        return True
+
     def start(self, task, call):
         self.tasks.append((self.shard, task))
         return self.shard.start(task, call)

@@ -208,6 +208,20 @@ def test_a_bad_token_file_is_refused_without_quoting_it(tmp_path, lines, complai
     assert not any(word in str(caught.value) for word in (READ_TOKEN, WRITE_TOKEN, "hunter2"))
 
 
+def test_emptying_the_token_file_revokes_the_last_token(tmp_path):
+    (path := tmp_path / "tokens").write_text(f"read {READ_TOKEN}")
+    tokens = Tokens(path)
+    assert tokens.holder(READ_TOKEN)
+    path.write_text(f"# read {READ_TOKEN}")
+    eventually(lambda: tokens.holder(READ_TOKEN) is None)
+
+
+def test_an_empty_variable_does_not_turn_mutual_tls_off(tmp_path, monkeypatch, capfd):
+    monkeypatch.setenv("SEQFOREST_TLS_CLIENT_CA", "")
+    assert main(["serve", str(tmp_path)]) == 2
+    assert "SEQFOREST_TLS_CLIENT_CA is empty" in capfd.readouterr().err
+
+
 def test_bad_certificate_files_are_named(tmp_path):
     own = Authority(tmp_path)
     past = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)

@@ -95,6 +95,20 @@ def test_overload_sheds_heavy_requests_while_light_ones_and_health_pass(dna):
         assert waiting.result() == dna.local.count("T", strand="forward")
 
 
+def test_an_unread_stream_ends_at_the_time_limit(dna):
+    with (
+        router(dna.folder, dna.shard_addresses, "--max-time=1", "--max-streams=1") as front,
+        open_channel(front.ready().address()) as channel,
+        Client(front.address(), retry_seconds=20) as client,
+    ):
+        unread = SearchServiceStub(channel).BulkSearch(bulk(*"AC" * 1000))
+        next(unread)
+        # It holds the only place, and would for the 30 s of --max-stall.
+        assert len(client.locate([PRIMER] * 5000)) == 0
+        with pytest.raises(grpc.RpcError, match="--max-time"):
+            list(unread)
+
+
 def _anonymous_mib(pids):
     statuses = "".join(Path(f"/proc/{pid}/status").read_text() for pid in pids)
     return sum(map(int, re.findall(r"RssAnon:\s+(\d+)", statuses))) / 1024
@@ -196,7 +210,7 @@ def test_a_crowded_room_shrinks_under_strain_and_grows_back(monkeypatch, strain)
         assert room.places == (8 if strain else 16)
         for visit in inside:
             room.leave(visit)
-    clock.now = 10
-    for _ in range(6):
-        room.enter(Visit(), 0)
+        clock.now = 10
+        for _ in range(6):
+            room.enter(Visit(), 0)
     assert room.places == 16

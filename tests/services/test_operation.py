@@ -204,3 +204,10 @@ def test_a_bad_variable_is_named(monkeypatch, capfd, name, value):
     monkeypatch.setenv(f"SEQFOREST_{name}", value)
     assert main(["serve", "index"]) == 2
     assert f"SEQFOREST_{name}: {value!r} is not" in capfd.readouterr().err
+
+
+def test_a_failure_to_start_is_logged_as_json(tmp_path, capfd):
+    assert main(["serve", str(tmp_path / "absent"), "--log-format=json"]) == 1
+    line = json.loads(capfd.readouterr().err)
+    assert line["level"] == "error"
+    assert "absent" in line["message"]

@@ -79,7 +79,7 @@ class Admission:
                     raise self._too_many_hits()
                 visit.paused_at = time.monotonic()
                 yield reply
-                self._streams.resume(visit)
+                self._streams.resume(visit, call)
                 room.resume(visit)
                 call.check()
         except DeadlineError as error:

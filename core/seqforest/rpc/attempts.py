@@ -70,7 +70,7 @@ class Attempts:
         elif isinstance(error, UnavailableError) or _lacks_generation(error):
             # Another router may be ready, up to date, or able to reach the shard.
             self._said, self._declined = error, self._declined + 1
-            if not routers.is_lone and self._declined < max(2, len(self._order)):
+            if self._declined < routers.tries:
                 pause = 0.0
             else:
                 waits = self._writes and isinstance(error, UnavailableError)
@@ -85,7 +85,7 @@ class Attempts:
         self.route.avoid()
         self._unreachable += 1
         # A second try finds another address of a name, or a new connection to the same one.
-        tries = 2 * len(self._order)
+        tries = max(2 * len(self._order), routers.tries)
         place = self._unreachable % (tries + len(routers.spares))
         if place >= tries:
             self.route = routers.spares[place - tries]

@@ -12,7 +12,9 @@ def _health(reply: pb.GetStatusResponse) -> str:
         return "starting"
     if not all(each.serving for each in reply.ranges):
         return "incomplete"
-    if reply.trouble or any(server.state != pb.SERVER_STATE_UP for server in reply.servers):
+    # After a reshard, the servers of numbers that no longer exist may be stopped.
+    needed = [server for server in reply.servers if server.shard < len(reply.ranges)]
+    if reply.trouble or any(server.state != pb.SERVER_STATE_UP for server in needed):
         return "degraded"
     return "healthy"
 

@@ -8,11 +8,13 @@ from collections import deque
 from collections.abc import Callable, Generator
 from typing import Any
 
-from seqforest.errors import LimitError, OverloadedError
+from seqforest.errors import OverloadedError
 from seqforest.rpc.caller import ServedCall
 
 # A stream that has waited so long for its reader is not running.
 _PAUSE_SECONDS = 0.05
+# Unread streams are checked against their deadlines this often.
+_SWEEP_SECONDS = 0.5
 # For so long after its queue has overflowed, a room takes the newest request first.
 _FLOOD_SECONDS = 1.0
 # A full room is resized this often. It may shrink if a crowd waits, and the process has used this
@@ -126,7 +128,10 @@ class Room:
 
 
 class Streams:
-    """When too many are open, one whose reader has stalled gives way to a new one."""
+    """When too many are open, one whose reader has stalled gives way to a new one.
+
+    An unread stream does not look at its deadline, so a thread does, while any is open.
+    """
 
     def __init__(self, most: int, stall_seconds: float, count: Callable[[str], object]) -> None:
         self._most, self._stall_seconds, self._count = most, stall_seconds, count
@@ -134,14 +139,30 @@ class Streams:
         self._open: dict[Visit, tuple[Generator[Any], ServedCall]] = {}
         # A stream that gave way keeps a thread and one message, to tell its reader why.
         self._ousted: deque[Callable[[], object]] = deque()
+        self._is_swept = False
 
     def open(self, visit: Visit, replies: Generator[Any], call: ServedCall) -> None:
         with self._guard:
             if len(self._open) >= self._most:
-                self._oust()
+                self._make_room()
             self._open[visit] = replies, call
+            if not self._is_swept:
+                threading.Thread(target=self._sweep, name="streams", daemon=True).start()
+                self._is_swept = True
 
-    def _oust(self) -> None:
+    def _sweep(self) -> None:
+        while True:
+            time.sleep(_SWEEP_SECONDS)
+            with self._guard:
+                now = time.monotonic()
+                for visit, (_, call) in list(self._open.items()):
+                    if visit.paused_at is not None and now > (call.deadline or now):
+                        self._oust(visit)
+                if not self._open:
+                    self._is_swept = False
+                    return
+
+    def _make_room(self) -> None:
         slowest = max(self._open, key=Visit.paused_seconds)
         if slowest.paused_seconds() < self._stall_seconds:
             self._count("streams")
@@ -150,18 +171,22 @@ class Streams:
                 "Try again after a pause."
             )
         self._count("stalled")
-        replies, call = self._open.pop(slowest)
+        self._oust(slowest)
+
+    def _oust(self, visit: Visit) -> None:
+        replies, call = self._open.pop(visit)
         replies.close()
         # An HTTP caller has no cancel; its socket times out.
         self._ousted.append(getattr(call.caller, "cancel", bool))
         if len(self._ousted) > self._most:
             self._ousted.popleft()()
 
-    def resume(self, visit: Visit) -> None:
+    def resume(self, visit: Visit, call: ServedCall) -> None:
         with self._guard:
             visit.paused_at = None
             if visit not in self._open:
-                raise LimitError(
+                call.check()
+                raise OverloadedError(
                     f"the reply went unread for over {self._stall_seconds:g} s (--max-stall) while "
                     f"the router had {self._most:,} streams open (--max-streams). Read it sooner."
                 )

@@ -29,6 +29,7 @@ Channel = TypeVar("Channel", grpc.Channel, grpc.aio.Channel)
 _CONNECT_SECONDS = 4
 # By then, a channel to a silent router has given up connecting, and fails a call at once.
 _AVOID_SECONDS = _CONNECT_SECONDS + 1
+_TRIES_OF_A_NAME = 12
 # With no other router to turn to, there is no hurry to give up on a silent one.
 _LONE: dict[str, int | str] = dict(OPTIONS)
 _PLAIN = _LONE | {
@@ -91,6 +92,8 @@ class Routers(Generic[Channel]):
         url = f"grpc{'s' * secure}://{','.join(map(str, addresses))}"
         self.peer = f"{'any' if len(addresses) > 1 else 'the'} router at {url}"
         self.is_lone = len(addresses) == 1 and _is_one_machine(addresses[0])
+        # Enough calls to meet every router, though gRPC does not say how many a name has.
+        self.tries = sum(1 if _is_one_machine(each) else _TRIES_OF_A_NAME for each in addresses)
         self.routes: list[Route] = routes(_LONE if self.is_lone else _BALANCED)
         # These ignore health. Behind a proxy, one router's health would speak for all of them.
         self.spares = [] if self.is_lone else routes(_PLAIN)

@@ -66,8 +66,6 @@ def _listed(path: File) -> list[tuple[str, str, Holder]]:
         if not name.isprintable():
             _refuse(place, "the name has a control character. Remove it.")
         entries.append((place, rest[0], Holder(name, role == "write")))
-    if not entries:
-        _refuse(f"{path}:1", "there are no tokens. Add a line ROLE TOKEN [NAME] for each.")
     return entries
 
 
@@ -75,7 +73,7 @@ class Tokens:
     """Those of a file, which may change, and those of SEQFOREST_READ_TOKENS and the like."""
 
     def __init__(self, path: File | None = None, variables: Mapping[str, str] | None = None):
-        self._key = os.urandom(32)
+        self._key, self._has_loaded = os.urandom(32), False
         self._holders = Watched(
             [] if path is None else [path], lambda: self._load(path, variables or {})
         )
@@ -85,6 +83,10 @@ class Tokens:
 
     def _load(self, path: File | None, variables: Mapping[str, str]) -> dict[bytes, Holder]:
         entries = [] if path is None else _listed(path)
+        # At the start an empty file is a mistake. Later, it revokes the last token.
+        if path is not None and not entries and not self._has_loaded:
+            _refuse(f"{path}:1", "there are no tokens. Add a line ROLE TOKEN [NAME] for each.")
+        self._has_loaded = True
         for role, variable in VARIABLES.items():
             for number, token in enumerate(
                 variables.get(variable, "").replace(",", " ").split(), 1

@@ -103,3 +103,7 @@ class ShardLink(Protocol):
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         """Begin the task. A remote shard works from now on, whenever its frames are read."""
         ...
+
+    def is_up(self) -> bool:
+        """Say whether a task would be answered without a wait for a silent server."""
+        ...

@@ -54,8 +54,7 @@ def until_lost(
 def from_any(links: Sequence[ShardLink], first: int, task: Task, call: Call) -> Iterator[Frame]:
     """Give the frames of a task that all shards answer alike, going on to the next after a loss."""
     order = [*range(first, len(links)), *range(first)]
-    if missing := call.missing:
-        order.sort(key=missing.__contains__)
+    order.sort(key=lambda shard: shard in (call.missing or ()) or not links[shard].is_up())
 
     def start(shard: int) -> Iterator[Frame]:
         call.shards_asked.add(shard)

@@ -68,6 +68,9 @@ class Shard:
             raise ValueError("the shard is closed")
         return view
 
+    def is_up(self) -> bool:
+        return True
+
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
         run, view = _runner(task.kind), self._open_view()
         checked = [] if task.kind in _CHECK_FOR_THEMSELVES else view.segments
