@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
 import os
 import signal
@@ -16,6 +17,13 @@ from seqforest.rpc.server import Endpoints
 # Holds the number of an inherited socket whose other end only the supervisor has.
 SUPERVISOR_SOCKET = "SEQFOREST_SUPERVISOR_SOCKET"
 _POLL_SECONDS = 0.1
+_TRIM_SECONDS = 2.0
+
+
+def _return_free_memory() -> None:
+    """glibc keeps what each thread once needed, and so a server's size would creep up for hours."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 class StopSignal:
@@ -24,6 +32,7 @@ class StopSignal:
     def __init__(self) -> None:
         # Not an Event, whose lock the interrupted thread may hold.
         self.received = False
+        self._trim_at = time.monotonic() + _TRIM_SECONDS
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.received = True
@@ -31,6 +40,9 @@ class StopSignal:
     def pause(self) -> bool:
         """Sleep for a moment, and return whether to go on."""
         time.sleep(_POLL_SECONDS)
+        if time.monotonic() > self._trim_at:
+            _return_free_memory()
+            self._trim_at = time.monotonic() + _TRIM_SECONDS
         return not self.received
 
     def __enter__(self) -> Self:
