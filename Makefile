@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := core builder shard_server router cli
 KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output \
+    tests/analysis/test_analyses_against_naive.py tests/analysis/test_long_repeats.py \
     tests/updates/test_as_fresh.py tests/updates/test_writer.py
 SYSTEM_TESTS := tests/deploy tests/page tests/network
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
@@ -66,7 +67,7 @@ format: dev ## apply ruff's fixes and formatting
 protos: dev ## generate the gRPC stubs from protos/
 	$(BIN)/python protos/generate.py
 
-bench: install ## measure against Vmatch and Bowtie; for example ARGS='exact --runs 1'
+bench: install ## measure against Vmatch, Bowtie and others; for example ARGS='exact --runs 1'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 bench-long: install ## build billions of synthetic bases, on 45 GB of disk; for example ARGS=genome

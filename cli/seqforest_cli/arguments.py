@@ -26,7 +26,8 @@ _KEYWORD = r"""(?x)
     (?<!\w) (?: '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" )
   | (?<![\w-])
     ( max_hits | exact_end | pam_side | x_wildcard | i_equals_l | m(?:in|ax)_length | max_products
-    | (?:mismatches | edits | pam | tryptic | prosite | best | cigar | matched | flank)
+    | min_genomes | min_records | max_period | max_gap
+    | (?:by | mismatches | edits | pam | tryptic | prosite | best | cigar | matched | flank)
       (?= = | \ needs ) )
     \b (=True | =)?
 """

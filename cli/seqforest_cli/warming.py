@@ -24,6 +24,16 @@ _COMMANDS = """
     search {long} --mismatches 2 --count --by-distance
     search {long} --edits 2 --format alignment
     search -f {queries} --format bed
+    matches {long} {absent} --unique
+    matches {absent} --statistics
+    repeats --kind supermaximal
+    repeats --kind supermaximal --min-length 32
+    repeats --kind tandem
+    repeats --kind palindrome
+    markers {name} --by record
+    motifs --length 5
+    motifs --length 3 --min-records 2
+    tree {low}
     range {low} {high}
     extract {name}
     info --records

@@ -21,6 +21,7 @@ from seqforest.errors import (
     SeqforestError,
     UnavailableError,
 )
+from seqforest.findings import Findings
 from seqforest.results import (
     Hit,
     Hits,
@@ -45,6 +46,7 @@ __all__ = [
     "Credentials",
     "DamagedIndexError",
     "DeadlineError",
+    "Findings",
     "Generation",
     "Hit",
     "Hits",

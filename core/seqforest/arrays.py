@@ -95,3 +95,46 @@ class Strings:
         starts = self.offsets[indices]
         lengths = self.offsets[indices + 1] - starts
         return Strings(self.data[spans(starts, lengths)], offsets_of(lengths))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Labels:
+    """A column of text in which row i holds table[index[i]]."""
+
+    table: Strings
+    index: Array
+
+    @staticmethod
+    def of(table: Strings) -> Labels:
+        """One row for each string."""
+        return Labels(table, np.arange(len(table)))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice | Array) -> Labels:
+        return Labels(self.table, self.index[rows])
+
+    def trimmed(self) -> Labels:
+        """Return the same rows over a table no longer than they are. There must be a row."""
+        low, high = int(self.index.min()), int(self.index.max())
+        if low < 0 or high >= len(self.table):
+            raise IndexError(f"rows refer to {low} to {high} in a table of {len(self.table)}")
+        if high - low < len(self):
+            return Labels(self.table.slice(low, high + 1), self.index - low if low else self.index)
+        used, index = np.unique(self.index, return_inverse=True)
+        return Labels(self.table.take(used), index)
+
+    def tolist(self) -> list[str]:
+        texts = self.table.decode()
+        return [texts[index] for index in self.index.tolist()]
+
+    @staticmethod
+    def concatenate(parts: Sequence[Labels]) -> Labels:
+        """There must be a part."""
+        parts = [part.trimmed() for part in parts if len(part)] or parts[:1]
+        bases = offsets_of(np.array([len(part.table) for part in parts]))
+        index = np.concatenate(
+            [part.index + base for part, base in zip(parts, bases, strict=False)]
+        )
+        return Labels(Strings.concatenate([part.table for part in parts]), index)

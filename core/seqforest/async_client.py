@@ -8,15 +8,19 @@ from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 import numpy as np
 
+from seqforest.analyses import AsyncAnalyses
 from seqforest.arrays import I64
 from seqforest.credentials import Credentials
+from seqforest.findings import Findings
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
+from seqforest.questions import Question
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
 from seqforest.rpc.async_admin import AsyncUpdater
@@ -25,10 +29,12 @@ from seqforest.rpc.blocks import HITS, PRODUCTS, Layout, Rows
 from seqforest.rpc.cursors import Cursor, ItemCursor, RowCursor, WholeCursor
 from seqforest.rpc.dialing import dial_async
 from seqforest.rpc.listings import read_info, read_page, read_record
+from seqforest.rpc.questions import write_requests
 from seqforest.rpc.reading import Reading, Reads
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
 from seqforest.rpc.routers import Routers
 from seqforest.rpc.snapshots import View
+from seqforest.rpc.tables import FindingsCursor
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW
 from seqforest.sequences.queries import PairsLike, QueriesLike
 from seqforest.trace import Trace
@@ -40,7 +46,7 @@ Result = TypeVar("Result")
 _CONCURRENT_METHODS = 32
 
 
-class AsyncClient(AsyncUpdater):
+class AsyncClient(AsyncAnalyses, AsyncUpdater):
     """Client with coroutines and async generators. Make it inside its event loop."""
 
     def __init__(
@@ -187,6 +193,13 @@ class AsyncClient(AsyncUpdater):
 
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
+
+    def _analyse(self, question: Question) -> AsyncGenerator[Findings]:
+        deadline, cursor = (
+            Deadline(self._timeout_seconds),
+            partial(FindingsCursor, question.columns),
+        )
+        return self._in_order(*write_requests(question), deadline, cursor)
 
     def _borrowed(self) -> Self:
         borrowed = copy.copy(self)

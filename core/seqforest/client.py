@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any, Self, TypeVar, Unpack
 
@@ -14,7 +15,9 @@ import numpy as np
 
 from seqforest.arrays import I64
 from seqforest.credentials import Credentials
+from seqforest.findings import Findings
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
+from seqforest.questions import Question
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.rpc import requests
 from seqforest.rpc.admin import RemoteUpdater
@@ -23,10 +26,12 @@ from seqforest.rpc.blocks import HITS, PRODUCTS, Layout, Rows
 from seqforest.rpc.cursors import Cursor, ItemCursor, RowCursor, WholeCursor
 from seqforest.rpc.dialing import dial
 from seqforest.rpc.listings import read_info, read_page, read_record
+from seqforest.rpc.questions import write_requests
 from seqforest.rpc.reading import Reading, Reads
 from seqforest.rpc.requests import BATCHES_IN_FLIGHT, Batches, Deadline
 from seqforest.rpc.routers import Routers
 from seqforest.rpc.snapshots import View
+from seqforest.rpc.tables import FindingsCursor
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import PairsLike, QueriesLike
 from seqforest.trace import Trace
@@ -161,6 +166,13 @@ class Client(Searcher, RemoteUpdater):
     def close(self) -> None:
         for channel in self._routers.release():
             channel.close()
+
+    def _analyse(self, question: Question) -> Iterator[Findings]:
+        deadline, cursor = (
+            Deadline(self._timeout_seconds),
+            partial(FindingsCursor, question.columns),
+        )
+        return self._in_order(*write_requests(question), deadline, cursor)
 
     def _ask(self, method: str, request: Any, deadline: Deadline | None = None) -> Any:
         reads, request = self._reads, self._view.marked(request)

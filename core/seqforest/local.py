@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator
 from typing import Concatenate, ParamSpec, TypeVar, Unpack
 
 from seqforest.arrays import I64
+from seqforest.findings import Findings
 from seqforest.index.cache import IndexFiles, find_index
 from seqforest.index.opened import OpenFiles
 from seqforest.matching import Details, Matching, MatchOptions, PcrOptions, Reaction
 from seqforest.parallel import available_cores
+from seqforest.questions import Question
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.search.call import Call, Frame, Task
 from seqforest.search.engine import Engine
@@ -143,6 +145,9 @@ class LocalIndex(Searcher):
     def close(self) -> None:
         self._engine.close()
         self._shards.close()
+
+    def _analyse(self, question: Question) -> Iterator[Findings]:
+        return self._stream(self._engine.analyse, question)
 
     def _ask(
         self,

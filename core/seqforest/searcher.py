@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Self, Unpack
 
+from seqforest.analyses import Analyses
 from seqforest.arrays import I64
 from seqforest.matching import Details, MatchOptions, PcrOptions
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
@@ -17,7 +18,7 @@ DEFAULT_PAGE_ROWS = 10_000
 DEFAULT_PREVIEW = 32
 
 
-class Searcher(ABC):
+class Searcher(Analyses):
     """An open index. Safe to share between threads."""
 
     _trace: Trace | None = None

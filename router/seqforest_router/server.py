@@ -15,7 +15,7 @@ from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.server import Server
 from seqforest.rpc.serving import Serving
 from seqforest.v1 import search_pb2
-from seqforest_router import forwarding, status
+from seqforest_router import analysis, forwarding, status
 from seqforest_router.discovery import Discovery
 from seqforest_router.placement import Placement
 from seqforest_router.starting import start_when_possible
@@ -58,8 +58,9 @@ class Router:
         self._setup, self._first_count = setup, shard_count
         search = search_pb2.DESCRIPTOR.services_by_name["SearchService"]
         with ExitStack() as stack:
+            services = [search, analysis.SERVICE, forwarding.SERVICE, status.SERVICE]
             self.server = server = stack.enter_context(
-                Server([search, forwarding.SERVICE, status.SERVICE], setup.serving, fans_out=True)
+                Server(services, setup.serving, fans_out=True)
             )
             if setup.page:
                 from seqforest_router.web import attach
@@ -113,7 +114,8 @@ class Router:
         self._stack.callback(admin.close)
         # The server closes first, as its calls use the rest.
         self._stack.callback(server.close)
-        server.serve(SearchService(generations), admin, self._status)
+        search = SearchService(generations)
+        server.serve(search, analysis.AnalysisService(search), admin, self._status)
         logger.info("ready on %s", server.endpoints.url)
         return True
 

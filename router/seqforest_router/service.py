@@ -54,7 +54,7 @@ class SearchService:
     def __init__(self, generations: Generations) -> None:
         self._generations = generations
 
-    def _using(self, snapshot: pb.Snapshot, call: Call, implied: int = 0) -> _Use:
+    def using(self, snapshot: pb.Snapshot, call: Call, implied: int = 0) -> _Use:
         exact = snapshot.generation or implied
         generation = self._generations.take(call, snapshot.min_generation, exact)
         renews = exact != 0 and generation.held_until > time.monotonic()
@@ -62,7 +62,7 @@ class SearchService:
 
     def _paging(self, request: pb.RangeRequest, call: Call) -> _Use:
         try:
-            return self._using(request.snapshot, call, token_generation(request.page_token))
+            return self.using(request.snapshot, call, token_generation(request.page_token))
         except NotFoundError as error:
             if not request.page_token:
                 raise
@@ -72,7 +72,7 @@ class SearchService:
         queries, strand = read_queries(request.queries), read_strand(request.strand)
         max_hits = request.max_hits if request.HasField("max_hits") else None
         asked = _listed_cap(max_hits), read_matching(request), read_details(request)
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             response = pb.SearchResponse(generation=generation.number)
             parts = generation.engine.iter_locate(call, queries, strand, *asked)
             HitList(response.hits.add).fill(response, parts, len(queries))
@@ -80,7 +80,7 @@ class SearchService:
 
     def Count(self, request: pb.CountRequest, call: Call) -> pb.CountResponse:
         queries, strand = read_queries(request.queries), read_strand(request.strand)
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             counts = generation.engine.count(call, queries, strand, read_matching(request))
             return pb.CountResponse(generation=generation.number, counts=counts.tolist())
 
@@ -94,7 +94,7 @@ class SearchService:
                 f"at distances up to {matching.errors:,}, a reply has room for only "
                 f"{most_rows(matching):,} of these queries. Send them in several calls."
             )
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             table = generation.engine.count_by_distance(call, queries, strand, matching)
             return pb.CountByDistanceResponse(
                 generation=generation.number,
@@ -106,7 +106,7 @@ class SearchService:
         self, request: pb.LongestPrefixRequest, call: Call
     ) -> pb.LongestPrefixResponse:
         queries, strand = read_queries(request.queries), read_strand(request.strand)
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             hits = generation.engine.longest_prefix(call, queries, strand)
             response = pb.LongestPrefixResponse(generation=generation.number)
             cut = HitList(response.hits.add).extend(hits)
@@ -123,7 +123,7 @@ class SearchService:
         queries, strand = read_queries(request.queries), read_strand(request.strand)
         max_hits = request.max_hits if request.HasField("max_hits") else None
         matching, details = read_matching(request), read_details(request)
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             parts: Iterable[Hits]
             if request.mode in (pb.BULK_MODE_UNSPECIFIED, pb.BULK_MODE_ALL_HITS):
                 parts = generation.engine.iter_locate(
@@ -145,7 +145,7 @@ class SearchService:
     def Pcr(self, request: pb.PcrRequest, call: Call) -> pb.PcrResponse:
         pairs, reaction = read_pairs(request.pairs), read_reaction(request.reaction)
         reaction = replace(reaction, max_products=_listed_cap(reaction.max_products))
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             response = pb.PcrResponse(generation=generation.number)
             parts = generation.engine.iter_pcr(call, pairs, reaction)
             HitList(response.products.add).fill(response, parts, len(pairs))
@@ -153,7 +153,7 @@ class SearchService:
 
     def BulkPcr(self, request: pb.BulkPcrRequest, call: Call) -> Iterator[pb.BulkPcrResponse]:
         pairs, reaction = read_pairs(request.pairs), read_reaction(request.reaction)
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             parts = generation.engine.iter_pcr(call, pairs, reaction)
             yield pb.BulkPcrResponse(generation=generation.number)
             for products in parts:
@@ -179,12 +179,12 @@ class SearchService:
     def Extract(self, request: pb.ExtractRequest, call: Call) -> Iterator[pb.ExtractResponse]:
         name = read_text(request.name, request.name_bytes)
         end = request.end if request.HasField("end") else None
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             for symbols in generation.engine.iter_extract(call, name, request.start, end):
                 yield pb.ExtractResponse(generation=generation.number, symbols=symbols)
 
     def GetRecord(self, request: pb.GetRecordRequest, call: Call) -> pb.GetRecordResponse:
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             record = generation.engine.record(call, read_text(request.name, request.name_bytes))
             return pb.GetRecordResponse(generation=generation.number, record=write_record(record))
 
@@ -193,7 +193,7 @@ class SearchService:
     ) -> Iterator[pb.ListRecordsResponse]:
         batch: list[pb.Record] = []
         size_bytes = 0
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             for record in map(write_record, generation.engine.iter_records(call)):
                 record_bytes = record.ByteSize()
                 if batch and size_bytes + record_bytes > _RECORDS_BYTES:
@@ -204,5 +204,5 @@ class SearchService:
             yield pb.ListRecordsResponse(generation=generation.number, records=batch)
 
     def Info(self, request: pb.InfoRequest, call: Call) -> pb.InfoResponse:
-        with self._using(request.snapshot, call) as generation:
+        with self.using(request.snapshot, call) as generation:
             return write_info(generation.info)

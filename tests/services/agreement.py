@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from seqforest import Hits, RangePage, SeqforestError
+from seqforest import Findings, Hits, RangePage, SeqforestError
 from seqforest.arrays import Strings
 from seqforest.async_client import AsyncClient
 from seqforest.results import Products
@@ -42,6 +42,11 @@ def plain(answer):
             columns = {field.name: plain(getattr(answer, field.name)) for field in fields(answer)}
             records = [names[record] for record in answer.record.tolist()]
             return columns | {"record": answer.record.dtype, "names": records}
+        case Findings():
+            columns = {name: column.tolist() for name, column in answer.columns.items()}
+            return columns | {"truncated": answer.truncated.tolist()}
+        case [Findings(), *_]:
+            return plain(Findings.concatenate(answer))
         case RangePage():
             return plain([answer]), answer.next_token
         case [RangePage(), *_]:

@@ -19,7 +19,7 @@ from seqforest.rpc import guard
 from seqforest.rpc.access import Access
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.tokens import Tokens, read_token
-from seqforest.v1 import admin_pb2, build_pb2, search_pb2, shard_pb2, status_pb2
+from seqforest.v1 import admin_pb2, analysis_pb2, build_pb2, search_pb2, shard_pb2, status_pb2
 from seqforest.v1.shard_pb2_grpc import ShardServiceStub
 from seqforest_cli.main import main
 from services.live_index import LiveIndex
@@ -169,12 +169,13 @@ def test_a_token_is_not_sent_beyond_loopback_in_the_clear():
 
 
 def test_every_method_that_a_reader_may_call_exists_and_no_other_reads():
-    modules = search_pb2, status_pb2, admin_pb2, build_pb2
+    modules = search_pb2, analysis_pb2, status_pb2, admin_pb2, build_pb2
     services = {n: s for m in modules for n, s in m.DESCRIPTOR.services_by_name.items()}
     reading = {name: set(methods.split()) for name, methods in guard._READING.items()}
     for name, methods in reading.items():
         assert methods <= set(services[name].methods_by_name)
-    assert reading["SearchService"] == set(services["SearchService"].methods_by_name)
+    for name in ("SearchService", "AnalysisService"):
+        assert reading[name] == set(services[name].methods_by_name)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -56,6 +56,9 @@ def test_each_limit_of_a_request_is_named(dna):
                 ask()
         with pytest.raises(LimitError, match=r"1,000 rows.*--max-hits"):
             client.locate("ACG")
+        with pytest.raises(LimitError, match=r"1,000 rows.*--max-hits"):
+            client.frequent_words(8, top=1001)
+        assert len(client.frequent_words(8, top=1000)) == 1000
         assert len(client.locate("ACG", max_hits=1000)) == 1000 < client.count("ACG")[0]
 
         with open_channel(hasty.ready().address()) as channel, frozen(slow):

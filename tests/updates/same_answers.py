@@ -13,8 +13,9 @@ import numpy as np
 
 from naive import MATCHABLE, NaiveIndex
 from near_queries import random_options, random_query, reverse_complement
-from seqforest import Hits, RangePage, SeqforestError
+from seqforest import Findings, Hits, RangePage, SeqforestError
 from seqforest.arrays import Strings
+from seqforest.questions import REPEAT_KINDS
 from seqforest.results import Products, Record
 
 ALL = ("dna", "protein", "text")
@@ -138,6 +139,32 @@ def _extract(source):
     return lambda index: index.extract(name, start, end)
 
 
+def _analysis(method, draw):
+    def question(source):
+        arguments, options = draw(source, source.rng.choice)
+        return lambda index: getattr(index, method)(*arguments, **options)
+
+    return Kind((method, f"iter_{method}"), question)
+
+
+# A compaction and a fresh build name input files differently, so genomes are records here.
+_ANALYSES = {
+    "matches": lambda source, pick: ([source.patterns()], {"min_length": pick([9, 30])}),
+    "matching_statistics": lambda source, _: ([source.patterns()], {}),
+    "repeats": lambda _, pick: ([], {"kind": pick(REPEAT_KINDS), "min_length": 32, "max_hits": 99}),
+    "common": lambda _, pick: ([], {"by": "record", "min_genomes": 2, "min_length": 20}),
+    "markers": lambda source, pick: (
+        [source.name()],
+        {"by": "record", "min_length": pick([9, 70])},
+    ),
+    "shortest_unique": lambda source, _: ([source.name()], {"by": "record"}),
+    "motifs": lambda _, pick: ([pick([2, 5])], {"min_records": 2}),
+    "spectrum": lambda _, pick: ([pick([3, 40])], {}),
+    "frequent_words": lambda _, pick: ([pick([3, 40])], {}),
+    "tree": lambda source, _: ([source.piece(1, 3)], {"levels": 2}),
+}
+
+
 def _totals(index):
     info = index.info()
     return info.alphabet, info.records, info.circular_records, info.symbols
@@ -156,6 +183,7 @@ KINDS = {
     "records": Kind(("iter_records",), lambda _: lambda index: list(index.iter_records())),
     "extract": Kind(("extract", "iter_extract"), _extract),
     "info": Kind(("info",), lambda _: _totals),
+    **{method: _analysis(method, draw) for method, draw in _ANALYSES.items()},
 }
 
 
@@ -171,6 +199,8 @@ def plain(answer):
             columns = {field.name: plain(getattr(answer, field.name)) for field in fields(answer)}
             columns |= {"record": [names[record] for record in answer.record], "names": None}
             return columns | {"next_token": bool(columns.get("next_token"))}
+        case Findings():
+            return list(map(tuple, answer)), answer.truncated.tolist()
         case Record():
             return replace(answer, source="")
         case list() | tuple():

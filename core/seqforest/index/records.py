@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xxhash
 
-from seqforest.arrays import I64, U8, U64, Strings, offsets_of
+from seqforest.arrays import I64, U8, U32, U64, Strings, offsets_of
 from seqforest.index.checksums import BadBlockError, Blocks, ensure_bytes, xxh64
 from seqforest.index.container import Container, blame
 from seqforest.index.intervals import Intervals, intervals
@@ -90,6 +90,11 @@ class RecordTable:
     @cached_property
     def _name_hashes(self) -> U64:
         return self.file.read("name_hashes", np.uint64)
+
+    @cached_property
+    def sources(self) -> U32:
+        """The number of each record's input file."""
+        return self.file.read("sources", np.uint32)
 
     def start(self, record: int) -> int:
         return int(self.places.extents.ends[record - 1]) if record else 0

@@ -3,44 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from seqforest.arrays import Array, Strings
+from seqforest.arrays import Labels as Labels
 from seqforest.matching import Details
 from seqforest.results import Hits, Products, RangePage, Record
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Labels:
-    """A column of text in which row i holds table[index[i]]."""
-
-    table: Strings
-    index: Array
-
-    @staticmethod
-    def of(table: Strings) -> Labels:
-        """One row for each string."""
-        return Labels(table, np.arange(len(table)))
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def __getitem__(self, rows: slice | Array) -> Labels:
-        return Labels(self.table, self.index[rows])
-
-    def trimmed(self) -> Labels:
-        """Return the same rows over a table no longer than they are. There must be a row."""
-        low, high = int(self.index.min()), int(self.index.max())
-        if low < 0 or high >= len(self.table):
-            raise IndexError(f"rows refer to {low} to {high} in a table of {len(self.table)}")
-        if high - low < len(self):
-            return Labels(self.table.slice(low, high + 1), self.index - low if low else self.index)
-        used, index = np.unique(self.index, return_inverse=True)
-        return Labels(self.table.take(used), index)
-
 
 # Text, integers or truth values.
 Column: TypeAlias = Labels | Array

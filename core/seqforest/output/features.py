@@ -23,7 +23,7 @@ _FEATURE_TYPES = {
     "product": b"PCR_product",
 }
 # Asking for one record costs about as much as listing this many.
-_RECORDS_PER_LOOKUP = 100
+RECORDS_PER_LOOKUP = 100
 _LINEAR = np.iinfo(np.int64).max
 
 
@@ -43,7 +43,7 @@ class _Origins:
     def __init__(self, searcher: RecordSource) -> None:
         self._searcher = searcher
         info = searcher.info()
-        self._lookups_left = info.records // _RECORDS_PER_LOOKUP
+        self._lookups_left = info.records // RECORDS_PER_LOOKUP
         self._listed = info.circular_records == 0
         # Every record asked for so far; once listed, every circular record.
         self._known: dict[str, int] = {}
@@ -100,6 +100,14 @@ class BedWriter(Writer):
             escaped(table["strand"], escaping.bed_names),
         ]
         return delimited(cells, b"\t")
+
+
+class BedGraphWriter(Writer):
+    """The value of an interval is its column length."""
+
+    def _layout(self, table: Table) -> Layout:
+        sequence = escaped(table["sequence"], escaping.bed_chroms)
+        return delimited([sequence, table["start"], table["end"], table["length"]], b"\t")
 
 
 class GffWriter(Writer):

@@ -1,10 +1,10 @@
-"""The limits round every method of SearchService, whether its caller came by gRPC or HTTP."""
+"""The limits round every search and analysis, whether its caller came by gRPC or HTTP."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Generator
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 from seqforest.errors import DeadlineError, LimitError, OverloadedError
@@ -52,7 +52,9 @@ class Admission:
         return sum(len(room.waiting) for room in self._rooms.values())
 
     def around(self, behaviour: Behaviour, *, streams: bool) -> Behaviour:
-        return partial(self._stream if streams else self._unary, behaviour)
+        return update_wrapper(
+            partial(self._stream if streams else self._unary, behaviour), behaviour
+        )
 
     def _unary(self, behaviour: Behaviour, request: Any, call: ServedCall) -> Any:
         room, visit = self._room_for(request, call), Visit()

@@ -13,6 +13,7 @@ from seqforest.rpc.attempts import Attempts
 from seqforest.rpc.cursors import Cursor
 from seqforest.rpc.missing import read_missing
 from seqforest.rpc.queries import renumbered
+from seqforest.rpc.questions import Upload
 from seqforest.rpc.requests import Deadline
 from seqforest.rpc.routers import Routers
 from seqforest.trace import Cost, Trace
@@ -32,13 +33,15 @@ class Reads:
         return Attempts(self.routers, deadline, self.retry_seconds)
 
     def start(self, attempts: Attempts, method: str, request: Any, *, future: bool = False) -> Any:
-        """Call a method of SearchService, and return whatever its stub does."""
+        """Call a method that reads, and return whatever its stub does."""
         stub, metadata = getattr(attempts.route.search, method), None
         if (trace := self.trace) is not None:
             metadata = (("x-request-id", trace.request_id),)
             # A request for a longest prefix has the field only in bulk, where it is refused.
             if trace.allow_partial and hasattr(request, "allow_partial"):
                 request.allow_partial = True
+        if type(request) is Upload:
+            request = iter(request)
         timeout = attempts.deadline.remaining_seconds()
         return (stub.future if future else stub)(request, timeout=timeout, metadata=metadata)
 

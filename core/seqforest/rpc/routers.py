@@ -13,6 +13,7 @@ import random
 import time
 from collections.abc import Callable
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
 
 import grpc
@@ -22,6 +23,7 @@ from seqforest.rpc.address import Address
 from seqforest.rpc.channel import OPTIONS, parse_target
 from seqforest.rpc.dialing import Options
 from seqforest.v1.admin_pb2_grpc import AdminServiceStub
+from seqforest.v1.analysis_pb2_grpc import AnalysisServiceStub
 from seqforest.v1.search_pb2_grpc import SearchServiceStub
 
 Channel = TypeVar("Channel", grpc.Channel, grpc.aio.Channel)
@@ -57,7 +59,9 @@ class Route:
 
     @cached_property
     def search(self) -> Any:
-        return SearchServiceStub(self.channel)
+        """The methods that read, of both services."""
+        stubs = SearchServiceStub(self.channel), AnalysisServiceStub(self.channel)
+        return SimpleNamespace(**vars(stubs[0]), **vars(stubs[1]))
 
     @cached_property
     def admin(self) -> Any:

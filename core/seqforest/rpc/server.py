@@ -25,7 +25,8 @@ from seqforest.rpc.metrics import CallMetrics, LoadMetrics
 from seqforest.rpc.serving import Serving
 from seqforest.workers import Workers
 
-_LIMITED_SERVICE = "seqforest.v1.SearchService"
+_SEARCH_SERVICE = "seqforest.v1.SearchService"
+_LIMITED_SERVICES = (_SEARCH_SERVICE, "seqforest.v1.AnalysisService")
 # While these are too many, they are refused before they have cost a thread.
 _LOOKUP_METHODS = ("Search", "Count")
 # Python cannot even refuse calls as fast as they may arrive. Past this backlog gRPC's core cancels
@@ -121,12 +122,12 @@ class Server:
                 # The calls of a caller that has vanished would otherwise stay for two hours.
                 ("grpc.keepalive_time_ms", 60_000),
                 ("grpc.keepalive_timeout_ms", 60_000),
-                *(_BACKLOG if _LIMITED_SERVICE in self._interceptors else ()),
+                *(_BACKLOG if _SEARCH_SERVICE in self._interceptors else ()),
             ],
         )
         for service, methods in self._interceptors.items():
             for name, each in methods.items():
-                is_lookup = service == _LIMITED_SERVICE and name in _LOOKUP_METHODS
+                is_lookup = service == _SEARCH_SERVICE and name in _LOOKUP_METHODS
                 room = self._admission.lookups if is_lookup else None
                 self._dispatch.add(f"/{service}/{name}", each.handler(), each.streams, room)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
@@ -153,7 +154,7 @@ class Server:
         for (service, methods), served in services:
             for name, interceptor in methods.items():
                 behaviour = getattr(served, name)
-                if service == _LIMITED_SERVICE:
+                if service in _LIMITED_SERVICES:
                     behaviour = self._admission.around(behaviour, streams=interceptor.streams)
                 interceptor.behaviour = behaviour
         # The compiler's objects are many and stay for good; scanning them would stall calls.

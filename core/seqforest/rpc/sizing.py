@@ -1,14 +1,15 @@
-"""A look at a request to SearchService: whether it is within the limits, and how heavy it seems."""
+"""A look at a search or an analysis: whether it is within the limits, and how heavy it seems."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, TypeAlias
 
 from seqforest.errors import InvalidQueryError
 from seqforest.rpc.columns import read_column, read_strings
 from seqforest.rpc.limits import Limits
+from seqforest.v1 import analysis_pb2
 from seqforest.v1 import search_pb2 as pb
 
 Weight: TypeAlias = Literal["lookup", "small", "large"]
@@ -75,4 +76,6 @@ def weigh(request: Any, size_bytes: int, limits: Limits) -> Weight:
             return "lookup"
     elif kind is pb.InfoRequest or kind is pb.GetRecordRequest:
         return "lookup"
+    elif kind is analysis_pb2.AnalyseRequest or isinstance(request, Iterator):
+        return "large"
     return "small" if size_bytes <= SMALL_BYTES else "large"

@@ -13,9 +13,11 @@ import numpy as np
 
 from seqforest.arrays import I64
 from seqforest.errors import InvalidQueryError
+from seqforest.findings import Findings
 from seqforest.index.manifest import Manifest
 from seqforest.index.opened import OpenFiles
 from seqforest.matching import EXACT, NO_DETAILS, Details, Matching, Reaction
+from seqforest.questions import Question
 from seqforest.results import Hits, Products, RangePage, Record, Strand
 from seqforest.search import exact
 from seqforest.search.call import Call, ShardLink, side_by_side
@@ -146,6 +148,14 @@ class Engine:
         catalog = self._begin(call, len(pairs))
         return _tallied(call, products(catalog, call, pairs, reaction, self._threads))
 
+    def analyse(self, call: Call, question: Question, lanes: int = 0) -> Iterator[Findings]:
+        """lanes are the shards that can work at once, if those are more than the threads."""
+        from seqforest.search.analysis.answers import answer
+        from seqforest.search.analysis.work import Work
+
+        threads = self._threads
+        return answer(Work(self._begin(call), call, threads, max(threads, lanes)), question)
+
     def longest_prefix(self, call: Call, queries: Queries, strand: Strand) -> Hits:
         refuse_partial(call, "the longest prefix")
         alphabet = self._begin(call, len(queries)).alphabet
@@ -185,6 +195,7 @@ class Engine:
     def warm(self) -> None:
         """Check the record tables and load the kernels, without asking a shard."""
         from seqforest.search import flanks, pcr, prosite, resolve
+        from seqforest.search.analysis import answers
         from seqforest.search.approximate import batches as approximate
 
         catalog = self._catalog
@@ -192,7 +203,7 @@ class Engine:
             table.file.check_size()
             _ = table.places, table.names(_NO_COUNTS, Call().io)
         if catalog.bases[-1] and catalog.alphabet.name not in _WARM_ALPHABETS:
-            for module in (resolve, exact, approximate, flanks, pcr, prosite):
+            for module in (resolve, exact, approximate, flanks, pcr, prosite, answers):
                 module.warm_router(catalog)
             _WARM_ALPHABETS.add(catalog.alphabet.name)
 

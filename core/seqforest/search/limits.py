@@ -36,3 +36,22 @@ SLICE_PROBES = 1 << 14
 SLICE_CANDIDATES = 1 << 16
 DETAIL_BYTES = 1 << 20
 MAX_COUNTS = 1 << 30
+
+# An analysis takes this many symbols at a time, a multiple of 64, and gives blocks of so many rows.
+WINDOW_SYMBOLS = 1 << 19
+BLOCK_ROWS = 1 << 16
+# The blocks that a thread may make ahead of their reader.
+PARTS_AHEAD = 16
+# It sorts this many rows in memory, and spills to disk past that.
+SORT_ROWS = 1 << 19
+# Sequences are compared in batches of this many symbols, or one at a time.
+COMPARED_SYMBOLS = 1 << 23
+# Equal seeds are grown together if they have more occurrences than this.
+GROUPED_LEAVES = 16
+# The words in a list of motif candidates have this many symbols in all.
+MOTIF_SYMBOLS = 1 << 25
+# Markers up to this length are sought by looking up every word of the first target.
+MARKER_WORD_SYMBOLS = 64
+MAX_CHANCE_MATCHES = 10**12
+MAX_MOTIF_STEPS = 10**12
+MAX_TREE_NODES = 100_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
@@ -26,14 +27,23 @@ _RUNNERS: dict[str, Runner] = {
     extract.EXTRACT: extract.run_extract,
 }
 # Each of these has RUNNERS and warm_shard. A command imports only as many as it needs.
-_FURTHER_MODULES = ("approximate.tasks", "letters", "approximate.cigars", "pcr", "prosite")
+_FURTHER_MODULES = (
+    "approximate.tasks",
+    "letters",
+    "approximate.cigars",
+    "pcr",
+    "prosite",
+    "analysis.tasks",
+)
 # These check the sizes of only the files that they read, which are few for a single query.
 _CHECK_FOR_THEMSELVES = (exact.COUNT, exact.LOCATE)
 _WARM_ALPHABETS: set[str] = set()
 
 
 def _further_modules() -> Iterator[ModuleType]:
-    return (import_module(f"seqforest.search.{name}") for name in _FURTHER_MODULES)
+    """Those that the process has imported anyway come first."""
+    names = [f"seqforest.search.{name}" for name in _FURTHER_MODULES]
+    return map(import_module, sorted(names, key=lambda name: name not in sys.modules))
 
 
 def _runner(kind: str) -> Runner:

@@ -1,0 +1,1 @@
+"""Comparing sequences with the index, and mining the index itself."""

@@ -1,0 +1,88 @@
+"""Which live record belongs to which genome: an input file, or the record itself."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from seqforest.arrays import I64, Bools, Labels, Strings
+from seqforest.errors import NotFoundError
+from seqforest.questions import Grouping
+from seqforest.search.analysis.rows import firsts_of
+from seqforest.search.analysis.work import Work
+from seqforest.search.deleted import held_records
+
+_LISTED = 8
+
+
+class Genomes:
+    """Genomes are numbered from 0 in the order of their first records."""
+
+    def __init__(self, work: Work, by: Grouping, names: Sequence[str]) -> None:
+        self._work, self._by = work, by
+        self._files: dict[bytes, int] = {}
+        self._count = 0
+        ends, numbers = [np.zeros(1, np.int64)], [np.full(1, -1)]
+        self._firsts = [0]
+        for segment in range(len(work.catalog.tables)):
+            own_ends, own = self._number(segment)
+            # A file's records make one interval.
+            lasts = np.append(firsts_of(own)[1:], len(own)) - 1
+            ends.append(own_ends[lasts] + work.catalog.bases[segment])
+            numbers.append(own[lasts])
+            self._firsts.append(self._count)
+        # Interval i is [ends[i - 1], ends[i]), and its number is -1 if it is deleted.
+        self._ends, self._numbers = np.concatenate(ends), np.concatenate(numbers)
+        self.named = list(dict.fromkeys(map(self._find, names)))
+        self.chosen: Bools = np.full(self._count, not names)
+        self.chosen[self.named] = True
+
+    def __len__(self) -> int:
+        return self._count
+
+    def _held(self, segment: int) -> Bools:
+        entry = self._work.catalog.manifest.segments[segment]
+        return held_records(np.array(entry.deleted, np.int64).ravel(), 0, entry.records)
+
+    def _number(self, segment: int) -> tuple[I64, I64]:
+        table, held = self._work.catalog.tables[segment], self._held(segment)
+        table.file.check_size()
+        if self._by == "record":
+            numbers = self._count + np.cumsum(held) - 1
+            self._count += int(held.sum())
+        else:
+            files = table.strings("source", 0, int(table.sources.max()) + 1)
+            of_source = np.full(len(files), -1)
+            sources, firsts = np.unique(table.sources[held], return_index=True)
+            for source in sources[firsts.argsort()].tolist():
+                of_source[source] = self._files.setdefault(files[source], len(self._files))
+            numbers, self._count = of_source[table.sources], len(self._files)
+        return table.places.extents.ends, np.where(held, numbers, -1)
+
+    def _find(self, name: str) -> int:
+        if self._by == "record":
+            segment, record = self._work.catalog.find(name)
+            return self._firsts[segment] + int(self._held(segment)[:record].sum())
+        # An index keeps as few of a path's folders as tell its files apart.
+        parts = os.fsencode(name).replace(b" ", b"_").split(b"/")
+        for first in range(len(parts)):
+            if (number := self._files.get(b"/".join(parts[first:]))) is not None:
+                return number
+        known = b", ".join(list(self._files)[:_LISTED]).decode("utf-8", "replace")
+        raise NotFoundError(
+            f"no genome is named {name[:100]!r}. The index's input files are {known or 'none'}"
+            f"{' and more' * (len(self._files) > _LISTED)}. To name records, use by='record'."
+        )
+
+    def at(self, positions: I64) -> I64:
+        return self._numbers[self._ends.searchsorted(positions, "right")]
+
+    def edges(self, marked: Bools) -> I64:
+        """Return the starts and ends of the global intervals that those genomes take, in turn."""
+        inside = np.append(marked, False)[self._numbers]
+        return self._ends[np.flatnonzero(np.diff(inside, append=False))]
+
+    def labels(self, numbers: I64, records: Labels) -> Labels:
+        return records if self._by == "record" else Labels(Strings.of(self._files), numbers)
