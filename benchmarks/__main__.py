@@ -13,6 +13,7 @@ from benchmarks import (
     build,
     churn,
     cold,
+    comparing,
     exact,
     fanout,
     faults,
@@ -20,6 +21,7 @@ from benchmarks import (
     latency,
     long_runs,
     memory,
+    mining,
     overload,
     pages,
     repeats,
@@ -61,6 +63,10 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "overload": overload.run,
     "fairness": overload.fairness,
     "faults": faults.run,
+    "mems": comparing.run,
+    "supermaximal": mining.supermaximal,
+    "spectrum": mining.spectrum,
+    "strains": mining.strains,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,

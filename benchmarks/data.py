@@ -87,6 +87,7 @@ CHRX = Genome("chrX", "smalt-examples", "smalt/test/data/hs37chrXtrunc.fa.gz")
 ECOLI = Genome("ecoli-536", "bowtie-examples", "bowtie/examples/genomes/NC_008253.fna.gz")
 CONTIGS = Genome("contigs", "smalt-examples", "smalt/test/data/contigs.fa.gz")
 K12 = Genome("K-12", "ragout-examples", "ragout/examples/E.Coli/references/MG1655-K12.fasta.gz")
+DH1 = Genome("DH1", "ragout-examples", "ragout/examples/E.Coli/references/DH1.fasta.gz")
 UNIPROT = Genome("UniProt", "mmseqs2-examples", "mmseqs2/example-data/DB.fasta.gz", AMINO_ACIDS)
 
 

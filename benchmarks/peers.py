@@ -1,4 +1,4 @@
-"""The command lines of Vmatch, Bowtie, PEPMatch and GenomeTools."""
+"""The command lines of Vmatch, Bowtie, MUMmer, Jellyfish, PEPMatch and GenomeTools."""
 
 from __future__ import annotations
 
@@ -53,6 +53,30 @@ def vmatch_edits(
     options = ("-complete", "-e", edits, "-d", "-p", "-q", queries)
     vmatch = program("vmatch", "vmatch")
     return Command([vmatch, *options, folder / "index"], stdout=output, cap_seconds=cap_seconds)
+
+
+def vmatch_matches(folder: Path, queries: Path, min_length: int, output: Path) -> Command:
+    options = ("-l", min_length, "-d", "-p", "-q", queries)
+    return Command([program("vmatch", "vmatch"), *options, folder / "index"], stdout=output)
+
+
+def vmatch_supermaximal(folder: Path, min_length: int, output: Path) -> Command:
+    options = ("-supermax", "-l", min_length)
+    return Command([program("vmatch", "vmatch"), *options, folder / "index"], stdout=output)
+
+
+def mummer(reference: Path, queries: Path, min_length: int, output: Path) -> Command:
+    options = ("-maxmatch", "-n", "-b", "-c", "-l", min_length)
+    return Command([program("mummer", "mummer"), *options, reference, queries], stdout=output)
+
+
+def jellyfish(fasta: Path, length: int, folder: Path) -> tuple[Command, Command]:
+    """Return count and histo, which writes folder/histogram. Jellyfish must be on PATH."""
+    table = ("-s", fasta.stat().st_size, "-t", _CORES, "-o", folder / "counts")
+    count = ("jellyfish", "count", "-m", length, *table, fasta)
+    # Counts above --high would be lumped together.
+    histo = ("jellyfish", "histo", "-t", _CORES, "--high", 10**6, folder / "counts")
+    return Command(count, folder=folder), Command(histo, stdout=folder / "histogram")
 
 
 def bowtie_build(fasta: Path, folder: Path) -> Command:
