@@ -172,7 +172,13 @@ class NaiveAnalyses:
         def holders(word):
             return {self.files[name] for name, *_ in self.hits(word, strand, False)} & set(genomes)
 
-        names = [name for name in self.records if self.files[name] in genomes]
+        sizes = Counter()
+        for name, letters in self.records.items():
+            sizes[self.files[name]] += len(letters)
+        # They decide only the order of the substrings, and which strand is called forward.
+        shortest = sorted((each for each in sizes if each in genomes), key=sizes.get)
+        shortest = shortest[: len(genomes) - quorum + 1]
+        names = [name for name in self.records if self.files[name] in shortest]
         found = self._maximal(names, min_length or 1, strand, lambda w: len(holders(w)) >= quorum)
         longest = 0 if min_length else max((len(word) for word, _ in found), default=0)
         return [

@@ -99,9 +99,9 @@ def _exit_status(argv: Sequence[str]) -> int:
 
 def _explain(error: Exception) -> str | None:
     """Return the message for an expected failure, and None for a bug."""
-    from seqforest import InvalidQueryError, SeqforestError
+    from seqforest import InvalidQueryError, NotFoundError, SeqforestError
 
-    if isinstance(error, InvalidQueryError):
+    if isinstance(error, InvalidQueryError | NotFoundError):
         return with_flags(str(error))
     if isinstance(error, SeqforestError):
         return str(error)

@@ -180,5 +180,7 @@ def run_tree(arguments: Namespace) -> None:
         return
     with open_target(arguments, pinned=False) as searcher:
         found = searcher.tree(prefix, **options)
+    if not len(found):
+        warn("no suffix starts with this prefix.")
     if lines := "\n".join(_DRAWINGS[arguments.format](found)):
         show(lines)

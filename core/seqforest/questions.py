@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Literal, TypeAlias
 
@@ -86,6 +86,11 @@ class Comparison(Question):
     sequences: QueriesLike
     _: KW_ONLY
     strand: Strand = "both"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.sequences, Mapping):
+            raise InvalidQueryError("give the sequences themselves, such as a mapping's values().")
+        super().__post_init__()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

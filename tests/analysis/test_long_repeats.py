@@ -70,6 +70,14 @@ def test_lengths_are_exact_across_windows(index_of):
         assert index.matching_statistics(copy)["length"].tolist() == list(range(length, 0, -1))
 
 
+def test_a_tiny_genome_bounds_the_work_for_the_longest_common_substring(index_of):
+    with index_of(bases(2, 200_000), bases(3, 200_000), b"NNNN", b"NGATTN") as index:
+        assert not len(index.common())
+        assert set(index.common(["g0", "g1", "g3"])["preview"].tolist()) == {"GATT"}
+        with pytest.raises(seqforest.InvalidQueryError, match="values"):
+            index.matches({"a": "ACGT"})
+
+
 def test_a_million_of_one_letter(index_of):
     length = 1_000_000
     with index_of(b"A" * length, b"C" * 30) as index:

@@ -53,7 +53,17 @@ def test_a_plot_keeps_names_as_text(run, index_of):
     assert run("matches", index, *MATCH, "--plot", "dots.svg").status == 0
     assert ElementTree.parse("dots.svg").getroot().tag.endswith("svg")
     assert "1 match" in Path("dots.svg").read_text()
-    assert "missing or read-only" in run("matches", index, *MATCH, "--plot", "no/dots.png").error
+    for path in ("no/dots.png", "dots.svg/dots.png"):
+        assert "missing or read-only" in run("matches", index, *MATCH, "--plot", path).error
+
+
+def test_two_files_of_one_name_do_not_merge_in_silence(run, index_of):
+    index = index_of(REFERENCE, name="contigs.fa")
+    Path("other").mkdir()
+    Path("other/contigs.fa").write_text(">new\nGGGACGT\n")
+    assert "one genome" in run("append", index, "other/contigs.fa").err
+    assert "name one genome" in run("common", index, "contigs.fa", "other/contigs.fa").error
+    assert "use --by record." in run("markers", index, "new").error
 
 
 def test_mining(run, index_of):

@@ -127,7 +127,7 @@ def test_missing_names_are_counted(run, index):
         "\ufeff\r\n b;size=2; \r\n\r\n# a note\r\ncafé\r\ncafé\r\n".encode(),
         "b;size=2;\r\ncafé\r\n".encode("utf-16"),
         "b;size=2;\rcafé\r".encode("cp1252"),
-        gzip.compress(">b;size=2; the second\n> café\tthe third\n".encode()),
+        gzip.compress(">b;size=2; the second\n> café\tthe third\n".encode(), mtime=0),
         '"b;size=2;"\n"café noir"\n,,\n'.encode(),
         'sep=;\na\nWhy;Name\nold;"b;size=2;"\nbad, too;café\n'.encode(),
         "sequence\tlength\nb;size=2;\t9\ncafé\t11\n".encode(),

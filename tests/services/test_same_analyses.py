@@ -62,7 +62,7 @@ def test_a_sequence_longer_than_a_message(dna):
 def test_refusals(dna):
     assert "'E' at position 3" in refused(dna, "matches", ["ACGT", "ACE"])
     assert "no genome is named 'other.fa'" in refused(dna, "markers", "other.fa")
-    assert "by='record'" in refused(dna, "common")
+    assert "by=record" in refused(dna, "common")
     assert "chance alone" in refused(dna, "matches", [b"A" * 8_000_000], min_length=1)
     with pytest.raises(seqforest.InvalidQueryError, match="100,000 nodes"):
         dna.local.tree(levels=12)

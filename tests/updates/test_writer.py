@@ -66,7 +66,7 @@ def test_append_replace_and_delete_each_publish_one_generation(index, fasta):
         (b">p\nACGT\n", {"alphabet": "protein"}, "the index holds DNA"),
         (b">d\nAC?GT\n", {}, "new.fa:2"),
         (b"", {}, "new.fa: the file is empty"),
-        (gzip.compress(b">d\n" + b"ACGT" * 100)[:-9], {}, "new.fa"),
+        (gzip.compress(b">d\n" + b"ACGT" * 100, mtime=0)[:-9], {}, "new.fa"),
     ],
 )
 def test_a_refused_append_changes_nothing(index, tmp_path, content, options, message):

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
 
 from seqforest.arrays import Strings
 from seqforest.errors import InputError, NotFoundError
+from seqforest.index.manifest import SegmentEntry
 from seqforest.sequences.alphabet import Alphabet
 from seqforest.urls import shown
 from seqforest_builder.spool import Spool
-from seqforest_builder.updating.deletion import Doomed
+from seqforest_builder.updating.deletion import Doomed, Tables, live_mask
 
 _CONTENTS = {"dna": "DNA", "protein": "protein", "text": "plain text"}
+
+logger = logging.getLogger("seqforest.builder")
 
 
 def _file(path: str) -> str:
@@ -51,6 +55,24 @@ def match_names(spool: Spool, paths: Sequence[str], doomed: Doomed, replace: boo
                 f"named {name!r}. Pass --replace to replace it, or rename the new one; "
                 "--qualify-names prefixes each name with its file's."
             )
+
+
+def note_shared_source(spool: Spool, tables: Tables, segments: Sequence[SegmentEntry]) -> None:
+    """Warn of the first file that has the name of one whose records the index still holds."""
+    new = set(spool.source_names) - {"stdin"}
+    for segment in segments if new else ():
+        table = tables.of(segment)
+        names = table.strings("source", 0, int(table.sources[-1]) + 1).decode()
+        if new.isdisjoint(names):
+            continue
+        for source in np.unique(table.sources[live_mask(segment)]).tolist():
+            if names[source] in new:
+                logger.warning(
+                    "the index already has records from a file named %r, and common and markers "
+                    "take both files for one genome. If they are two, roll back and rename one.",
+                    names[source],
+                )
+                return
 
 
 def match_deleted(names: Strings, doomed: Doomed, missing_ok: bool) -> None:

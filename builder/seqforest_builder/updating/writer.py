@@ -141,6 +141,7 @@ class IndexWriter(Updater):
                 doomed = Doomed(desk.tables, index.segments)
                 admission.match_names(spool, paths, doomed, replace)
                 left, removed = doomed.apply()
+                admission.note_shared_source(spool, desk.tables, left)
                 new = desk.sort(draft, spool, index, tracker)
                 contents = dataclasses.replace(index, segments=(*left, *new))
                 tracker.begin("publish", sum(len(segment.files) for segment in new) + 1)

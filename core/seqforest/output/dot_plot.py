@@ -52,7 +52,9 @@ class DotPlot:
             raise InputError(
                 "a dot plot needs matplotlib. In seqforest's folder, run: pip install '.[plot]'"
             ) from None
-        if not os.access(os.path.dirname(path) or ".", os.W_OK):
+        if os.path.isdir(path):
+            raise InputError(f"{path}: this is a folder. Choose another name.")
+        if not os.access(os.path.join(os.path.dirname(path), "."), os.W_OK):
             raise InputError(f"{path}: its folder is missing or read-only. Choose another.")
         self._path, self._searcher, self._lengths = path, searcher, Lengths(searcher)
         self._records: dict[str, int] = {}
@@ -118,8 +120,9 @@ class DotPlot:
             title = f"{self.matches:,} {'match' if self.matches == 1 else 'matches'}"
             title += f"; the longest {MOST_MATCHES:,} are drawn" * (self.matches > MOST_MATCHES)
             figure.legend(loc="outside lower center", ncols=2, title=title, frameon=False)
-            is_svg = self._path.lower().endswith(".svg")
-            figure.savefig(self._path, dpi=130, metadata={"Date": None} if is_svg else None)
+            form = self._path[-3:].lower()
+            undated = {"Date": None} if form == "svg" else None
+            figure.savefig(self._path, format=form, dpi=130, metadata=undated)
 
 
 def _label(plot: Any, side: str, axis: _Axis, role: str) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seqforest.arrays import I64, Bools, Labels, Strings
-from seqforest.errors import NotFoundError
+from seqforest.errors import InvalidQueryError, NotFoundError
 from seqforest.questions import Grouping
 from seqforest.search.analysis.rows import firsts_of
 from seqforest.search.analysis.work import Work
@@ -25,7 +25,7 @@ class Genomes:
         self._files: dict[bytes, int] = {}
         self._count = 0
         ends, numbers = [np.zeros(1, np.int64)], [np.full(1, -1)]
-        self._firsts = [0]
+        self._firsts, self._sizes = [0], np.zeros(0, np.int64)
         for segment in range(len(work.catalog.tables)):
             own_ends, own = self._number(segment)
             # A file's records make one interval.
@@ -35,7 +35,14 @@ class Genomes:
             self._firsts.append(self._count)
         # Interval i is [ends[i - 1], ends[i]), and its number is -1 if it is deleted.
         self._ends, self._numbers = np.concatenate(ends), np.concatenate(numbers)
-        self.named = list(dict.fromkeys(map(self._find, names)))
+        given: dict[int, str] = {}
+        for name in names:
+            other = given.setdefault(self._find(name), name)
+            if os.path.normpath(other) != os.path.normpath(name):
+                raise InvalidQueryError(
+                    f"{other[:100]!r} and {name[:100]!r} name one genome of the index. Drop one."
+                )
+        self.named = list(given)
         self.chosen: Bools = np.full(self._count, not names)
         self.chosen[self.named] = True
 
@@ -59,6 +66,8 @@ class Genomes:
             for source in sources[firsts.argsort()].tolist():
                 of_source[source] = self._files.setdefault(files[source], len(self._files))
             numbers, self._count = of_source[table.sources], len(self._files)
+        self._sizes = np.append(self._sizes, np.zeros(self._count - len(self._sizes), np.int64))
+        np.add.at(self._sizes, numbers[held], table.places.lengths[held].astype(np.int64))
         return table.places.extents.ends, np.where(held, numbers, -1)
 
     def _find(self, name: str) -> int:
@@ -73,8 +82,14 @@ class Genomes:
         known = b", ".join(list(self._files)[:_LISTED]).decode("utf-8", "replace")
         raise NotFoundError(
             f"no genome is named {name[:100]!r}. The index's input files are {known or 'none'}"
-            f"{' and more' * (len(self._files) > _LISTED)}. To name records, use by='record'."
+            f"{' and more' * (len(self._files) > _LISTED)}. To name records, use by=record."
         )
+
+    def shortest(self, count: int) -> Bools:
+        """Mark so many of the chosen genomes: the shortest, and among equals the first."""
+        numbers, marked = np.flatnonzero(self.chosen), np.zeros_like(self.chosen)
+        marked[numbers[self._sizes[numbers].argsort(kind="stable")[:count]]] = True
+        return marked
 
     def at(self, positions: I64) -> I64:
         return self._numbers[self._ends.searchsorted(positions, "right")]

@@ -145,7 +145,7 @@ def common(work: Work, question: Common) -> Iterator[Findings]:
     count = int(genomes.chosen.sum())
     size = question.min_genomes or count
     if count < 2:
-        remedy = "Each input file is one. To compare records, use by='record'."
+        remedy = "Each input file is one. To compare records, use by=record."
         raise InvalidQueryError(
             f"common needs two genomes or more, and has {count}. "
             + ("Name more." if question.genomes or question.by == "record" else remedy)
@@ -153,7 +153,7 @@ def common(work: Work, question: Common) -> Iterator[Findings]:
     if size > count:
         raise InvalidQueryError(f"min_genomes is {size:,}, but there are only {count:,} genomes.")
     # Whatever size genomes share lies in one of any count - size + 1.
-    edges = genomes.edges(genomes.chosen & (np.cumsum(genomes.chosen) <= count - size + 1))
+    edges = genomes.edges(genomes.shortest(count - size + 1))
     prune = PRUNE_BY_FILE if question.by == "file" else PRUNE_BY_RECORD
 
     def intervals(min_length: int) -> Iterator[I64]:
