@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import json
 import os
 import signal
@@ -21,7 +22,10 @@ _TRIM_SECONDS = 2.0
 
 
 def _return_free_memory() -> None:
-    """glibc keeps what each thread once needed, and so a server's size would creep up for hours."""
+    """A cancelled call leaves its arrays in reference cycles: few objects, and so too few to start
+    a collection. And glibc keeps what each thread once needed.
+    """
+    gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 
