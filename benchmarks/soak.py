@@ -47,7 +47,7 @@ class _Calls:
         self, server: Server, client: Client, stub: SearchServiceStub, index: Path
     ) -> None:
         self._server, self._client, self._stub = server, client, stub
-        self._address, self._fasta = server.ready(), index.with_name("piece.fa")
+        self._address, self._folder = server.ready(), index.parent
         self.oracle = mixture.Oracle(client)
         self._written: list[str] = []
         # The scan cannot answer these, so the index does, in this process and before any write.
@@ -142,7 +142,8 @@ class _Calls:
         else:
             letters, expected = bytes(random.choices(b"CG", k=64)), 1
             self._written.append(letters.decode())
-            self._client.append(write_records(self._fasta, {letters: letters}))
+            fasta = self._folder / f"{letters.decode()}.fa"
+            self._client.append(write_records(fasta, {letters: letters}))
         return int(self._client.count(letters)[0]) == expected
 
     def load(self) -> mixture.Load:

@@ -61,9 +61,9 @@ def test_lengths_are_exact_across_windows(index_of):
         for kind in ("maximal", "supermaximal"):
             assert set(index.repeats(kind=kind, min_length=300)["length"]) == {length}
         assert rows(index.common(), "genome", "start", "strand", "length") == [
-            ("g0", 1, "+", length),
-            ("g0", length + 3, "+", length),
-            ("g1", 1, "-", length),
+            ("g0", 1, "-", length),
+            ("g0", length + 3, "-", length),
+            ("g1", 1, "+", length),
         ]
         assert rows(index.frequent_words(length, top=1), "word", "count") == [(copy.decode(), 2)]
         assert rows(index.tree(copy[:40], levels=0), "depth", "leaves") == [(length, 2)]

@@ -116,7 +116,8 @@ def test_an_index_without_records_answers_as_one_without_symbols(tmp_path, alpha
     source = Source(random.Random(1), alphabet, [("a", b"GATTACA")])
     with seqforest.open(emptied) as ours, seqforest.open(blank) as theirs:
         assert (ours.info().segments, list(ours.iter_records())) == (0, [])
-        for name in [name for name in KINDS if name not in ("info", "records")]:
+        # These four tell the number of records.
+        for name in [name for name in KINDS if name not in ("info", "records", "common", "motifs")]:
             question = KINDS[name].draw(source)
             assert outcome(question, ours) == outcome(question, theirs), name
 
