@@ -75,8 +75,10 @@ class Screen:
 
     def _filled(self, text: TextFile) -> U64:
         text.file.check_size()
+        # Mapping the text checks that it has the extent that the manifest gives.
+        words = text.file.read("words", np.uint64, 0, len(text.mapped.packed.words))
         table = np.zeros(1 << (self._extent >> 3).bit_length(), np.uint64)
-        _fill(text.file.read("words", np.uint64), self._bits, self._extent, self._symbols, table)
+        _fill(words, self._bits, self._extent, self._symbols, table)
         return table
 
     def sift(self, text: TextFile, probes: Probes, passed: I64) -> int:

@@ -88,7 +88,8 @@ def _own(segment: SegmentView, bits: int, first: int, size: int, edges: I64) -> 
     starts, ends = (live_runs(segment, first, first + size) - first).clip(0, size)
     chosen = edges.searchsorted(starts, "right") % 2 == 1
     word = first * bits // 64
-    words = segment.text.file.read("words", np.uint64, word, word + word_count(size, bits))
+    stop = min(word + word_count(size, bits), len(segment.text.mapped.packed.words))
+    words = segment.text.file.read("words", np.uint64, word, stop)
     return _window(words, starts[chosen], ends[chosen], 0, size)
 
 
