@@ -5,10 +5,7 @@ from collections import Counter, defaultdict
 from itertools import product
 
 from naive import COMPLEMENT, MATCHABLE
-
-
-def turned(letters):
-    return letters.translate(COMPLEMENT)[::-1]
+from naive_pcr import reverse_complement as turned
 
 
 class NaiveAnalyses:

@@ -23,7 +23,6 @@ class Genomes:
     def __init__(self, work: Work, by: Grouping, names: Sequence[str]) -> None:
         self._work, self._by = work, by
         self._files: dict[bytes, int] = {}
-        self._count = 0
         ends, numbers = [np.zeros(1, np.int64)], [np.full(1, -1)]
         self._firsts, self._sizes = [0], np.zeros(0, np.int64)
         for segment in range(len(work.catalog.tables)):
@@ -32,7 +31,7 @@ class Genomes:
             lasts = np.append(firsts_of(own)[1:], len(own)) - 1
             ends.append(own_ends[lasts] + work.catalog.bases[segment])
             numbers.append(own[lasts])
-            self._firsts.append(self._count)
+            self._firsts.append(len(self))
         # Interval i is [ends[i - 1], ends[i]), and its number is -1 if it is deleted.
         self._ends, self._numbers = np.concatenate(ends), np.concatenate(numbers)
         given: dict[int, str] = {}
@@ -43,11 +42,11 @@ class Genomes:
                     f"{other[:100]!r} and {name[:100]!r} name one genome of the index. Drop one."
                 )
         self.named = list(given)
-        self.chosen: Bools = np.full(self._count, not names)
+        self.chosen: Bools = np.full(len(self), not names)
         self.chosen[self.named] = True
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._sizes)
 
     def _held(self, segment: int) -> Bools:
         entry = self._work.catalog.manifest.segments[segment]
@@ -57,16 +56,15 @@ class Genomes:
         table, held = self._work.catalog.tables[segment], self._held(segment)
         table.file.check_size()
         if self._by == "record":
-            numbers = self._count + np.cumsum(held) - 1
-            self._count += int(held.sum())
+            numbers, added = len(self) + np.cumsum(held) - 1, int(held.sum())
         else:
             files = table.strings("source", 0, int(table.sources.max()) + 1)
             of_source = np.full(len(files), -1)
             sources, firsts = np.unique(table.sources[held], return_index=True)
             for source in sources[firsts.argsort()].tolist():
                 of_source[source] = self._files.setdefault(files[source], len(self._files))
-            numbers, self._count = of_source[table.sources], len(self._files)
-        self._sizes = np.append(self._sizes, np.zeros(self._count - len(self._sizes), np.int64))
+            numbers, added = of_source[table.sources], len(self._files) - len(self)
+        self._sizes = np.append(self._sizes, np.zeros(added, np.int64))
         np.add.at(self._sizes, numbers[held], table.places.lengths[held].astype(np.int64))
         return table.places.extents.ends, np.where(held, numbers, -1)
 
