@@ -50,6 +50,25 @@ def test_mining(text, method, arguments, options):
     assert next(iter(answered(text, method, *arguments, **options).values()))
 
 
+@pytest.mark.parametrize(
+    ("method", "arguments", "options"),
+    [
+        ("repeats", [], {"min_length": 2000, "strand": "both"}),
+        ("repeats", [], {"kind": "supermaximal", "min_length": 40, "strand": "both"}),
+        ("repeats", [], {"kind": "palindrome", "min_length": 10}),
+        ("common", [["long", "gapped|1"]], {"by": "record"}),
+        ("markers", ["gapped|1"], {"by": "record"}),
+        ("shortest_unique", ["gapped|1"], {"by": "record"}),
+        ("spectrum", [5], {"strand": "both"}),
+        ("frequent_words", [5], {"strand": "both"}),
+        ("motifs", [3], {"min_records": 4, "strand": "both"}),
+    ],
+    ids=str,
+)
+def test_mining_both_strands(dna, method, arguments, options):
+    assert next(iter(answered(dna, method, *arguments, **options).values()))
+
+
 def test_a_sequence_longer_than_a_message(dna):
     long = dna.records[b"long"]
     sequence = b"N" * limits.COMPARED_SYMBOLS + long
