@@ -17,9 +17,7 @@ MAX_STATES = 100_000
 _MAX_HEADER_LINES = 1000
 
 _ALPHABETS = {b"amino": "protein", b"dna": "dna", b"rna": "dna", b"nucleic": "dna"}
-_BINARY_3 = re.compile(
-    rb"[\xb6-\xba]\xed\xed\xe8|\xe8\xed\xed[\xb6-\xba]|[\xb3-\xba][\xe6\xf0]\xb3"
-)
+_BINARY_3 = re.compile(rb"[\xb6-\xba]\xed\xed\xe8|\xe8\xed\xed[\xb6-\xba]|\xf3[\xe6\xf0]\xe6\xb3")
 _BINARY_2 = re.compile(rb"[\xb1-\xb5]\xed\xed\xe8|\xe8\xed\xed[\xb1-\xb5]")
 _BLANKS = re.compile(rb"(?:\s|#[^\n]*+)*+")
 _FORMAT = re.compile(rb"HMMER(?:3/[a-f]|2\.0)(?=\s)")
@@ -45,7 +43,7 @@ class ModelText(NamedTuple):
 def _damaged(place: str, name: str, cause: str) -> InputError:
     model = f"model {name[:100]!r}" if name else "the model"
     return InputError(
-        f"{place}: {model} is malformed: {cause}. Fetch the file again, or rebuild it with hmmbuild."
+        f"{place}: {model} is malformed: {cause}. Fetch the file again, or rerun hmmbuild."
     )
 
 

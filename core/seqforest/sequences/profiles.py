@@ -48,7 +48,7 @@ def require_pyhmmer() -> None:
         ) from None
 
 
-def _check_probabilities(hmm: HMM[Any], text: ModelText) -> None:
+def _check_probabilities(hmm: Any, text: ModelText) -> None:
     moves = np.asarray(hmm.transition_probabilities)
     # Node 0 has no match or delete state, and HMMER2 gives the last node no insert state.
     for kind, first, rows in (
@@ -77,7 +77,7 @@ def _parse(text: ModelText) -> Profile:
         raise text.damaged("it ends too early")
     _check_probabilities(hmm, text)
     if not text.has_consensus:
-        hmm.set_consensus()
+        hmm.set_consensus(None)
     return Profile(text.name, text.alphabet, hmm.M, text.data, hmm)
 
 

@@ -1,0 +1,1 @@
+"""hmmsearch's pipeline, run by pyhmmer on each shard's share of the records."""
