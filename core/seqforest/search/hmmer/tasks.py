@@ -95,9 +95,9 @@ def _domains(profile: Profile, block: DigitalSequenceBlock[Any], options: dict[s
             f"HMMER ran out of memory while aligning model {profile.name[:100]!r}. "
             "Give the server more, or use a shorter model."
         ) from None
-    except (OverflowError, RuntimeError, ValueError) as error:
+    except (OverflowError, RuntimeError, SystemError, ValueError) as error:
         raise InvalidQueryError(
-            f"HMMER cannot search with model {profile.name[:100]!r} ({error}). "
+            f"HMMER cannot search with model {profile.name[:100]!r} ({error.__cause__ or error}). "
             "Build it again with hmmbuild."
         ) from None
     places, scores = [], []
