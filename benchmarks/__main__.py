@@ -25,6 +25,7 @@ from benchmarks import (
     overload,
     pages,
     repeats,
+    scored,
     size,
     soak,
     startup,
@@ -67,6 +68,10 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "supermaximal": mining.supermaximal,
     "spectrum": mining.spectrum,
     "strains": mining.strains,
+    "peptides": scored.peptides,
+    "models": scored.models,
+    "profiles": scored.profiles,
+    "weights": scored.weights,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,

@@ -1,7 +1,7 @@
 # From the top of the checkout: docker build --file deploy/Dockerfile --tag seqforest:0.1.0 .
 
 FROM python:3.11-slim-bookworm AS install
-ARG EXTRAS=s3
+ARG EXTRAS=hmm,s3
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/seqforest \

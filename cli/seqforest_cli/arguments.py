@@ -26,7 +26,7 @@ _KEYWORD = r"""(?x)
     (?<!\w) (?: '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" )
   | (?<![\w-])
     ( max_hits | exact_end | pam_side | x_wildcard | i_equals_l | m(?:in|ax)_length | max_products
-    | min_genomes | min_records | max_period | max_gap
+    | min_genomes | min_records | max_period | max_gap | min_score | gap_open | gap_extend
     | (?:by | mismatches | edits | pam | tryptic | prosite | best | cigar | matched | flank)
       (?= = | \ needs ) )
     \b (=True | =)?
@@ -71,7 +71,7 @@ def _unmarked(value: Any) -> Any:
 
 def whole_number(low: int, high: int = 2**63 - 1) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,30}", text) or int(text) < low:
+        if not re.fullmatch(r"-?[0-9]{1,30}", text) or int(text) < low:
             raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {low} or more")
         if int(text) > high:
             raise argparse.ArgumentTypeError(f"{text} is more than the limit of {high}")

@@ -44,10 +44,13 @@ _OWN_COMMANDS = {
         search {long}N --edits 1 --format sam --unmapped
         search {long}NRY --mismatches 1 --pam NGG --exact-end 2
         pcr {long} {facing} --mismatches 1 --sequences --max-products 1
+        align {long} --matched
+        pwm {weights}
     """,
     "protein": """
         search {long}X --x-wildcard --i-equals-l --tryptic
         search C-x(2,4)-[DE] A-C-D-E-F --prosite
+        align {long} --closeness 40
     """,
     "text": "",
 }
@@ -99,6 +102,9 @@ def _ask(alphabet: str, index: Path, text: str) -> None:
 
     queries = index.with_name("queries")
     queries.write_text(f"{text[:20]}\n{text[50:80]}\n" * 5000)
+    (weights := index.with_name("weights")).write_text(
+        "9 0 0 1 0 0 9\n0 9 1 0 0 0 0\n0 0 9 0 9 0 0\n0 0 0 9 0 9 0"
+    )
     words = {
         "short": text[:3],
         "long": text[:24],
@@ -108,6 +114,7 @@ def _ask(alphabet: str, index: Path, text: str) -> None:
         "high": _LETTERS[alphabet][1],
         "name": "first",
         "queries": queries,
+        "weights": weights,
     }
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
         for line in _command_lines(alphabet, str(index), words):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import os
+from typing import TYPE_CHECKING
 
 from seqforest.credentials import Credentials
 from seqforest.errors import (
@@ -38,6 +40,23 @@ from seqforest.sequences.queries import PrimerPairs, Queries
 from seqforest.trace import Cost, Trace
 from seqforest.updates import Generation, Update, Updater
 
+if TYPE_CHECKING:
+    from seqforest.sequences.substitution import SubstitutionMatrix
+    from seqforest.sequences.weight_matrices import WeightMatrix, read_weight_matrices
+else:
+    # Their readers would add to the start-up of every command.
+    _LATE = {
+        "SubstitutionMatrix": "substitution",
+        "WeightMatrix": "weight_matrices",
+        "read_weight_matrices": "weight_matrices",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATE:
+            raise AttributeError(f"module 'seqforest' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"seqforest.sequences.{_LATE[name]}"), name)
+
+
 __all__ = [
     "AuthenticationError",
     "BuildError",
@@ -68,11 +87,14 @@ __all__ = [
     "Searcher",
     "SeqforestError",
     "ShardInfo",
+    "SubstitutionMatrix",
     "Trace",
     "UnavailableError",
     "Update",
     "Updater",
+    "WeightMatrix",
     "open",
+    "read_weight_matrices",
 ]
 
 

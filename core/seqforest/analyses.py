@@ -1,14 +1,14 @@
-"""The methods for analyses, made from their questions. docs/python.md lists them."""
+"""The methods for analyses and scored searches, made from their questions."""
 
 from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
+from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable, Iterator
 from contextlib import aclosing
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from seqforest import questions
+from seqforest import questions, scoring
 from seqforest.findings import Findings
 from seqforest.questions import Question
 
@@ -32,8 +32,12 @@ def _parts(index: Analyses, question: Question) -> Iterator[Findings]:
     return index._analyse(question)
 
 
+def _joined(question: Question, parts: Iterable[Findings]) -> Findings:
+    return Findings.concatenate([Findings.none(question.columns, question.real_columns), *parts])
+
+
 def _whole(index: Analyses, question: Question) -> Findings:
-    return Findings.concatenate([Findings.none(question.columns), *index._analyse(question)])
+    return _joined(question, index._analyse(question))
 
 
 def _async_parts(index: AsyncAnalyses, question: Question) -> AsyncGenerator[Findings]:
@@ -43,8 +47,7 @@ def _async_parts(index: AsyncAnalyses, question: Question) -> AsyncGenerator[Fin
 def _async_whole(index: AsyncAnalyses, question: Question) -> Coroutine[Any, Any, Findings]:
     async def collect() -> Findings:
         async with aclosing(index._analyse(question)) as parts:
-            found = [part async for part in parts]
-        return Findings.concatenate([Findings.none(question.columns), *found])
+            return _joined(question, [part async for part in parts])
 
     return collect()
 
@@ -70,6 +73,12 @@ class Analyses(ABC):
     spectrum = _method(questions.Spectrum, _whole)
     frequent_words = _method(questions.FrequentWords, _whole)
     tree = _method(questions.Tree, _whole)
+    align = _method(scoring.Align, _whole)
+    iter_align = _method(scoring.Align, _parts)
+    pwm = _method(scoring.Pwm, _whole)
+    iter_pwm = _method(scoring.Pwm, _parts)
+    hmm = _method(scoring.Hmm, _whole)
+    iter_hmm = _method(scoring.Hmm, _parts)
 
 
 class AsyncAnalyses(ABC):
@@ -93,3 +102,9 @@ class AsyncAnalyses(ABC):
     spectrum = _method(questions.Spectrum, _async_whole)
     frequent_words = _method(questions.FrequentWords, _async_whole)
     tree = _method(questions.Tree, _async_whole)
+    align = _method(scoring.Align, _async_whole)
+    iter_align = _method(scoring.Align, _async_parts)
+    pwm = _method(scoring.Pwm, _async_whole)
+    iter_pwm = _method(scoring.Pwm, _async_parts)
+    hmm = _method(scoring.Hmm, _async_whole)
+    iter_hmm = _method(scoring.Hmm, _async_parts)

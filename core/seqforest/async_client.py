@@ -197,7 +197,7 @@ class AsyncClient(AsyncAnalyses, AsyncUpdater):
     def _analyse(self, question: Question) -> AsyncGenerator[Findings]:
         deadline, cursor = (
             Deadline(self._timeout_seconds),
-            partial(FindingsCursor, question.columns),
+            partial(FindingsCursor, question),
         )
         return self._in_order(*write_requests(question), deadline, cursor)
 

@@ -170,7 +170,7 @@ class Client(Searcher, RemoteUpdater):
     def _analyse(self, question: Question) -> Iterator[Findings]:
         deadline, cursor = (
             Deadline(self._timeout_seconds),
-            partial(FindingsCursor, question.columns),
+            partial(FindingsCursor, question),
         )
         return self._in_order(*write_requests(question), deadline, cursor)
 

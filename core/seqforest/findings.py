@@ -11,14 +11,24 @@ import numpy as np
 
 from seqforest.arrays import I64, Array, Labels, Strings
 
-_TEXT_COLUMNS = ("sequence", "other_sequence", "strand", "genome", "preview", "word", "label")
+_TEXT_COLUMNS = (
+    "sequence",
+    "other_sequence",
+    "strand",
+    "genome",
+    "preview",
+    "word",
+    "label",
+    "cigar",
+    "matched",
+)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Findings:
-    """Rows as named columns of one length: NumPy integers, or Labels for text."""
+    """Rows as named columns of one length: NumPy numbers, or Labels for text."""
 
-    columns: Mapping[str, I64 | Labels]
+    columns: Mapping[str, Array | Labels]
     # The queries that had more rows than max_hits, ascending; [0] for an analysis without queries.
     truncated: I64 = field(default_factory=lambda: np.empty(0, np.int64))
 
@@ -38,16 +48,17 @@ class Findings:
         return Findings({name: column[rows] for name, column in self.columns.items()})
 
     @staticmethod
-    def none(names: Sequence[str]) -> Findings:
+    def none(names: Sequence[str], reals: Sequence[str] = ()) -> Findings:
         numbers = np.empty(0, np.int64)
         text = Labels(Strings.of([]), numbers)
-        return Findings({name: text if name in _TEXT_COLUMNS else numbers for name in names})
+        kinds = dict.fromkeys(_TEXT_COLUMNS, text) | dict.fromkeys(reals, np.empty(0))
+        return Findings({name: kinds.get(name, numbers) for name in names})
 
     @staticmethod
     def concatenate(parts: Sequence[Findings]) -> Findings:
         """Join the parts of a stream, of which there is at least one."""
 
-        def joined(name: str) -> I64 | Labels:
+        def joined(name: str) -> Array | Labels:
             columns = [part[name] for part in parts]
             return Labels.concatenate(columns) if name in _TEXT_COLUMNS else np.concatenate(columns)
 

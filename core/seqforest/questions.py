@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
 from seqforest.errors import InvalidQueryError
 from seqforest.results import STRANDS, Strand
@@ -35,6 +35,11 @@ RANGES = {
     "top": (1, 1 << 20),
     "levels": (0, 1000),
     "preview": (0, 1 << 20),
+    "best": (1, _ANY),
+    "match": (1, 1000),
+    "mismatch": (-1000, 0),
+    "gap_open": (0, 1000),
+    "gap_extend": (1, 1000),
 }
 _CHOICES = {
     "strand": STRANDS,
@@ -50,6 +55,9 @@ Grouping: TypeAlias = Literal["file", "record"]
 
 @dataclass(frozen=True, eq=False)
 class Question:
+    # Whether the reverse strand can be asked for alone.
+    _HAS_REVERSE: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         for option in fields(self):
             name, value = option.name, getattr(self, option.name)
@@ -66,7 +74,7 @@ class Question:
                 raise InvalidQueryError(f"{name} must be one of {known}, not {value!r:.40}.")
             elif name in ("genomes", "targets"):
                 object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
-        if not isinstance(self, Comparison) and getattr(self, "strand", None) == "reverse":
+        if not self._HAS_REVERSE and getattr(self, "strand", None) == "reverse":
             raise InvalidQueryError("strand must be forward or both for this analysis.")
         self._check()
 
@@ -75,6 +83,11 @@ class Question:
 
     def _names(self) -> tuple[str, ...]:
         raise NotImplementedError
+
+    @property
+    def real_columns(self) -> tuple[str, ...]:
+        """Those of the columns that hold floats."""
+        return ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -86,6 +99,8 @@ class Comparison(Question):
     sequences: QueriesLike
     _: KW_ONLY
     strand: Strand = "both"
+
+    _HAS_REVERSE = True
 
     def __post_init__(self) -> None:
         if isinstance(self.sequences, Mapping):

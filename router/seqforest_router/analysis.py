@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from seqforest.questions import Question
 from seqforest.rpc.interceptor import one_call
 from seqforest.rpc.questions import read_question, read_upload
+from seqforest.rpc.scoring import read_scoring
 from seqforest.rpc.tables import write_blocks
 from seqforest.search.call import Call
 from seqforest.v1 import analysis_pb2 as pb
@@ -42,3 +43,6 @@ class AnalysisService:
 
     def Analyse(self, request: pb.AnalyseRequest, call: Call) -> Iterator[pb.AnalyseResponse]:
         yield from self._answer(request, read_question(request), call, pb.AnalyseResponse)
+
+    def Score(self, request: pb.ScoreRequest, call: Call) -> Iterator[pb.ScoreResponse]:
+        yield from self._answer(request, read_scoring(request), call, pb.ScoreResponse)

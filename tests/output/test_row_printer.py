@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seqforest.arrays import Strings
+from seqforest.output import row_kernel  # noqa: F401 (a printer uses it only once numba is loaded)
 from seqforest.output.columns import Labels
 from seqforest.output.rows import RowPrinter
 

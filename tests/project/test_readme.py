@@ -18,8 +18,8 @@ COMMAND = Path(sysconfig.get_path("scripts"), "seqforest")
 SHOWN_ADDRESS = "127.0.0.1:50051"
 
 
-def blocks(language):
-    return "".join(re.findall(rf"^```{language}\n(.*?)^```", README, re.MULTILINE | re.DOTALL))
+def blocks(language, text=README):
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
 
 
 def free_address():
@@ -54,7 +54,10 @@ def test_commands_and_python_session(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     address = free_address()
-    steps = re.split(r"^\$ ", blocks("console").replace(SHOWN_ADDRESS, address), flags=re.MULTILINE)
+    pages = README + (ROOT / "docs" / "scored.md").read_text()
+    steps = re.split(
+        r"^\$ ", blocks("console", pages).replace(SHOWN_ADDRESS, address), flags=re.MULTILINE
+    )
     assert len(steps) > 1
     with contextlib.ExitStack() as servers:
         for step in steps[1:]:

@@ -24,7 +24,7 @@ from seqforest_builder.budget import Tuning
 AMINO_ACIDS = b"ACDEFGHIKLMNPQRSTVWY"
 COMPLEMENTS = bytes.maketrans(b"ACGTRY", b"TGCAYR")
 PLACE = ("query", "sequence", "start", "end", "strand", "model_start", "model_end")
-STRANDS = {"forward": (0,), "reverse": (1,), "both": (0, 1)}
+STRANDS = ("forward", "reverse", "both")
 
 
 def model(name):
@@ -51,14 +51,9 @@ def consensus(name):
 def found(path, profiles, evalue=None, min_score=None, strand="forward"):
     """Return a place and the four scores for each row."""
     with seqforest.open(path) as index:
-        work, rows = Work(index._engine._catalog, Call(), 2, 2), []
-        options = {"evalue": evalue, "min_score": min_score, "strands": STRANDS[strand]}
-        for part in pipeline.search(work, as_profiles(profiles), **options):
-            places = work.intervals(*(part[n] for n in ("query", "position", "length", "reverse")))
-            columns = {**part.columns, **places}
-            listed = [columns[name].tolist() for name in (*PLACE, *tasks.FLOAT_COLUMNS)]
-            rows += [(row[:7], row[7:]) for row in zip(*listed, strict=True)]
-    return rows
+        hits = index.hmm(profiles, evalue=evalue, min_score=min_score, strand=strand)
+    listed = [hits[name].tolist() for name in (*PLACE, *tasks.FLOAT_COLUMNS)]
+    return [(row[:7], row[7:]) for row in zip(*listed, strict=True)]
 
 
 def hmmsearch(folder, models, records, *options):

@@ -43,7 +43,11 @@ def plain(answer):
             records = [names[record] for record in answer.record.tolist()]
             return columns | {"record": answer.record.dtype, "names": records}
         case Findings():
-            columns = {name: column.tolist() for name, column in answer.columns.items()}
+            # NaN does not equal itself.
+            columns = {
+                name: [cell if cell == cell else None for cell in column.tolist()]
+                for name, column in answer.columns.items()
+            }
             return columns | {"truncated": answer.truncated.tolist()}
         case [Findings(), *_]:
             return plain(Findings.concatenate(answer))

@@ -13,6 +13,7 @@ import numpy as np
 
 from naive import MATCHABLE, NaiveIndex
 from near_queries import random_options, random_query, reverse_complement
+from scored_models import RESIDUES, random_profile, random_weights
 from seqforest import Findings, Hits, RangePage, SeqforestError
 from seqforest.arrays import Strings
 from seqforest.questions import REPEAT_KINDS
@@ -170,6 +171,17 @@ def _totals(index):
     return info.alphabet, info.records, info.circular_records, info.symbols
 
 
+def _scored(method, make):
+    def draw(source):
+        alphabet = "dna" if source.alphabet == "dna" else "protein"
+        word = "".join(chr(x) for x in source.piece(6, 14) if chr(x) in RESIDUES[alphabet])
+        subject = make(source.rng, word or "A", alphabet)
+        options = {"pvalue": 0.01} if method == "pwm" else {"closeness": 60}
+        return lambda index: [repr(row) for row in getattr(index, method)(subject, **options)]
+
+    return Kind((method, f"iter_{method}"), draw, ("dna", "protein"))
+
+
 _SEARCHES = ("count_by_distance", "locate", "iter_locate")
 KINDS = {
     "exact": Kind(("count", "locate", "iter_locate"), _exact),
@@ -182,6 +194,9 @@ KINDS = {
     "record": Kind(("record",), _record),
     "records": Kind(("iter_records",), lambda _: lambda index: list(index.iter_records())),
     "extract": Kind(("extract", "iter_extract"), _extract),
+    "align": _scored("align", lambda _, word, __: word),
+    "pwm": _scored("pwm", random_weights),
+    "hmm": _scored("hmm", random_profile),
     "info": Kind(("info",), lambda _: _totals),
     **{method: _analysis(method, draw) for method, draw in _ANALYSES.items()},
 }

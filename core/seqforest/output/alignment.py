@@ -5,12 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from seqforest.findings import Findings
 from seqforest.matching import Matching
 from seqforest.output.columns import Sink
-from seqforest.results import Hit, Hits
+from seqforest.results import Hits
+from seqforest.sequences.alphabet import Alphabet
 from seqforest.sequences.queries import Queries
+
+if TYPE_CHECKING:
+    from seqforest.sequences.schemes import Scheme
 
 DEFAULT_WIDTH = 80
 
@@ -51,41 +56,12 @@ def _printable(name: str) -> str:
     )
 
 
-class AlignmentWriter:
-    """Needs the columns matched and, except for PROSITE patterns, cigar."""
-
-    def __init__(
-        self,
-        sink: Sink,
-        alphabet: str,
-        matching: Matching,
-        *,
-        width: int = DEFAULT_WIDTH,
-        colour: bool = False,
-    ) -> None:
+class _View:
+    def __init__(self, sink: Sink, alphabet: str, width: int, colour: bool) -> None:
         self._sink = sink
         self._alphabet = alphabet
-        self._matching = matching
         self._width = width
         self._colour = colour
-
-    def write(self, hits: Hits, queries: Queries) -> None:
-        details = (hits.cigar, hits.matched, hits.before, hits.after)
-        text = ""
-        for row, hit in enumerate(hits):
-            cigar, matched, before, after = (column[row] if column else b"" for column in details)
-            name, pattern = queries.names[hit.query], queries.patterns[hit.query]
-            text += self._heading(name.decode("utf-8", "surrogateescape"), hit)
-            if self._matching.prosite:
-                text += f"  pattern {_printable(pattern.decode('utf-8', 'surrogateescape'))}\n"
-                columns = [_Column("", "", _SYMBOLS[byte], advances=True) for byte in matched]
-            else:
-                columns = self._aligned(pattern, matched, cigar, hit.strand == "-")
-            columns = [*self._flank(before[::-1])[::-1], *columns, *self._flank(after)]
-            text += "".join(self._lines(columns, hit))
-            if len(text) >= _FLUSH_CHARACTERS or row == len(hits) - 1:
-                self._sink(text.encode())
-                text = ""
 
     def end_queries(self, queries: Queries) -> None:
         """Nothing is held back."""
@@ -96,22 +72,13 @@ class AlignmentWriter:
     def _painted(self, text: str, colour: str) -> str:
         return f"\x1b[{colour}m{text}\x1b[0m" if self._colour and colour and text.strip() else text
 
-    def _heading(self, name: str, hit: Hit) -> str:
+    def _heading(self, name: str, hit: Any, measure: str) -> str:
         place = f"{_printable(hit.sequence)} [{hit.start}, {hit.end}) {hit.strand}"
-        return f"{self._painted(_printable(name), _BOLD)}  {place}  distance {hit.distance}\n"
+        return f"{self._painted(_printable(name), _BOLD)}  {place}  {measure}\n"
 
-    def _flank(self, letters: bytes) -> list[_Column]:
-        """Return the columns of a flank, from the hit outwards."""
-        if self._alphabet == "text":
-            return [_Column("", "", _SYMBOLS[byte], _DIM) for byte in letters]
-        columns = [_Column("", "", _SYMBOLS[byte], _DIM) for byte in letters.lower()]
-        return [_SPACER, *columns] if columns else []
-
-    def _aligned(self, query: bytes, matched: bytes, cigar: bytes, reverse: bool) -> list[_Column]:
+    def _paired(self, query: bytes, matched: bytes, cigar: bytes, reverse: bool) -> list[_Column]:
         operations = b"".join(kind * int(count) for count, kind in _OPERATION.findall(cigar))
-        pam, pam_leads = self._matching.pam.upper().encode(), self._matching.pam_side == 5
-        above = iter(pam + query if pam_leads else query + pam)
-        below = iter(matched)
+        above, below = iter(query), iter(matched)
         columns = []
         for operation in (operations[::-1] if reverse else operations).decode():
             upper = "-" if operation == "D" else _SYMBOLS[next(above)]
@@ -123,15 +90,9 @@ class AlignmentWriter:
                 columns.append(_Column(upper, "x", lower, _RED, True))
             else:
                 columns.append(_Column(upper, "-", lower, _YELLOW, operation == "D"))
-        if not pam:
-            return columns
-        # The PAM has no gaps, so it takes one column for each of its letters.
-        cut = len(pam) if pam_leads else len(columns) - len(pam)
-        parts = [columns[:cut], columns[cut:]]
-        parts[not pam_leads] = [column._replace(colour=_CYAN) for column in parts[not pam_leads]]
-        return [*parts[0], _SPACER, *parts[1]]
+        return columns
 
-    def _lines(self, columns: list[_Column], hit: Hit) -> Iterator[str]:
+    def _lines(self, columns: list[_Column], hit: Any) -> Iterator[str]:
         """Wrap the columns. The numbers bound the part of the hit that a line shows."""
         digits = len(str(hit.end))
         room = max(self._width - len("  record   ") - 2 * digits, _LEAST_ROOM)
@@ -150,6 +111,82 @@ class AlignmentWriter:
             self._painted("".join(str(column[place]).ljust(column.width) for column in run), colour)
             for colour, run in groupby(columns, lambda column: column.colour)
         )
+
+
+class AlignmentWriter(_View):
+    """Needs the columns matched and, except for PROSITE patterns, cigar."""
+
+    def __init__(
+        self,
+        sink: Sink,
+        alphabet: str,
+        matching: Matching,
+        *,
+        width: int = DEFAULT_WIDTH,
+        colour: bool = False,
+    ) -> None:
+        super().__init__(sink, alphabet, width, colour)
+        self._matching = matching
+
+    def write(self, hits: Hits, queries: Queries) -> None:
+        details = (hits.cigar, hits.matched, hits.before, hits.after)
+        text = ""
+        for row, hit in enumerate(hits):
+            cigar, matched, before, after = (column[row] if column else b"" for column in details)
+            name, pattern = queries.names[hit.query], queries.patterns[hit.query]
+            text += self._heading(
+                name.decode("utf-8", "surrogateescape"), hit, f"distance {hit.distance}"
+            )
+            if self._matching.prosite:
+                text += f"  pattern {_printable(pattern.decode('utf-8', 'surrogateescape'))}\n"
+                columns = [_Column("", "", _SYMBOLS[byte], advances=True) for byte in matched]
+            else:
+                columns = self._aligned(pattern, matched, cigar, hit.strand == "-")
+            columns = [*self._flank(before[::-1])[::-1], *columns, *self._flank(after)]
+            text += "".join(self._lines(columns, hit))
+            if len(text) >= _FLUSH_CHARACTERS or row == len(hits) - 1:
+                self._sink(text.encode())
+                text = ""
+
+    def _flank(self, letters: bytes) -> list[_Column]:
+        """Return the columns of a flank, from the hit outwards."""
+        if self._alphabet == "text":
+            return [_Column("", "", _SYMBOLS[byte], _DIM) for byte in letters]
+        columns = [_Column("", "", _SYMBOLS[byte], _DIM) for byte in letters.lower()]
+        return [_SPACER, *columns] if columns else []
+
+    def _aligned(self, query: bytes, matched: bytes, cigar: bytes, reverse: bool) -> list[_Column]:
+        pam, pam_leads = self._matching.pam.upper().encode(), self._matching.pam_side == 5
+        columns = self._paired(pam + query if pam_leads else query + pam, matched, cigar, reverse)
+        if not pam:
+            return columns
+        # The PAM has no gaps, so it takes one column for each of its letters.
+        cut = len(pam) if pam_leads else len(columns) - len(pam)
+        parts = [columns[:cut], columns[cut:]]
+        parts[not pam_leads] = [column._replace(colour=_CYAN) for column in parts[not pam_leads]]
+        return [*parts[0], _SPACER, *parts[1]]
+
+
+class ScoredAlignmentWriter(_View):
+    """Needs the column matched. A substitution that scores above 0 is marked with a plus."""
+
+    def __init__(
+        self, sink: Sink, alphabet: Alphabet, scheme: Scheme, *, width: int, colour: bool
+    ) -> None:
+        super().__init__(sink, alphabet.name, width, colour)
+        self._gains = (scheme.scores > 0)[:, alphabet.codes]
+
+    def _marked(self, column: _Column) -> _Column:
+        is_similar = column.mark == "x" and self._gains[ord(column.query), ord(column.record)]
+        return column._replace(mark="+", colour=_CYAN) if is_similar else column
+
+    def write(self, found: Findings, queries: Queries) -> None:
+        for hit in found:
+            name = queries.names[hit.query].decode("utf-8", "surrogateescape")
+            heading = self._heading(name, hit, f"score {hit.score}  identity {hit.identity:.0f}%")
+            letters = queries.patterns[hit.query], hit.matched.encode(), hit.cigar.encode()
+            columns = list(map(self._marked, self._paired(*letters, hit.strand == "-")))
+            self._sink("".join([heading, *self._lines(columns, hit)]).encode())
 
 
 def _wrapped(columns: list[_Column], room: int) -> Iterator[list[_Column]]:

@@ -12,7 +12,7 @@ from seqforest.arrays import Labels as Labels
 from seqforest.matching import Details
 from seqforest.results import Hits, Products, RangePage, Record
 
-# Text, integers or truth values.
+# Text, numbers or truth values.
 Column: TypeAlias = Labels | Array
 # Columns of one length, by name.
 Table: TypeAlias = Mapping[str, Column]

@@ -14,7 +14,7 @@ from seqforest.output.rows import Layout
 from seqforest.output.tables import Writer, delimited, escaped
 from seqforest.results import IndexInfo, Record
 
-_INTERVAL_COLUMNS = ("query", "sequence", "start", "end", "strand")
+_OWN_COLUMNS = ("query", "sequence", "start", "end", "strand", "score")
 # Terms of the Sequence Ontology.
 _FEATURE_TYPES = {
     "dna": b"nucleotide_match",
@@ -70,6 +70,12 @@ class _Origins:
             self._listed = True
 
 
+def _bed_scores(table: Table) -> bytes | Column:
+    if "score" in table:
+        return np.rint(cast(I64, table["score"])).clip(0, 1000).astype(np.int64)
+    return table.get("distance", b"0")
+
+
 class BedWriter(Writer):
     """BED6. An interval may not pass its record's end, so one that wraps becomes two lines."""
 
@@ -96,7 +102,7 @@ class BedWriter(Writer):
             table["start"],
             table["end"],
             escaped(table["query"], escaping.bed_names),
-            table.get("distance", b"0"),
+            _bed_scores(table),
             escaped(table["strand"], escaping.bed_names),
         ]
         return delimited(cells, b"\t")
@@ -149,12 +155,14 @@ class GffWriter(Writer):
             cast(I64, table["start"]) + 1,
             b"\t",
             table["end"],
-            b"\t.\t",
+            b"\t",
+            escaped(table["score"], escaping.gff_values) if "score" in table else b".",
+            b"\t",
             escaped(table["strand"], escaping.gff_seqids),
             b"\t.\tName=",
             escaped(table["query"], escaping.gff_values),
         ]
         for name in self._columns:
-            if name not in _INTERVAL_COLUMNS:
+            if name not in _OWN_COLUMNS:
                 layout += [b";%s=" % name.encode(), escaped(table[name], escaping.gff_values)]
         return [*layout, b"\n"]

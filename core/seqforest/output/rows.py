@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -15,8 +16,10 @@ Layout: TypeAlias = Sequence[bytes | Column]
 
 # Small enough to stay in the processor's cache between the kernel and the write.
 BUFFER_BYTES = 1 << 19
-# Fewer rows are joined in Python, so that a small answer from a router never loads numba.
+# Fewer rows are joined in Python.
 KERNEL_ROWS = 256
+# So are an answer's first rows, up to so many, in a process that has had no need to load numba.
+_ROWS_WORTH_LOADING = 20_000
 
 _WIDEST_NUMBER = len(str(-(2**63)))
 # numba compiles anew for each length of tuple, so the columns are padded to a multiple of this.
@@ -35,10 +38,13 @@ class RowPrinter:
         self._buffer_bytes = buffer_bytes
         self._kernel_rows = kernel_rows
         self._out = np.empty(0, np.uint8)
+        self._printed = 0
 
     def print(self, layout: Layout) -> None:
         (rows,) = {len(part) for part in layout if not isinstance(part, bytes)}
-        fields = _fields(layout, rows) if rows >= self._kernel_rows else []
+        self._printed += rows
+        is_loaded = "numba" in sys.modules or self._printed > _ROWS_WORTH_LOADING
+        fields = _fields(layout, rows) if rows >= self._kernel_rows and is_loaded else []
         if 0 < len(fields) <= _MOST_KERNEL_FIELDS:
             self._print_by_kernel(fields, rows)
         else:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from seqforest.arrays import Strings
+from seqforest.arrays import Array, Strings
 from seqforest.output import escaping
 from seqforest.output.columns import Column, Labels, Sink, Table
 from seqforest.output.rows import Layout, RowPrinter
@@ -19,11 +19,20 @@ CSV_LOOKAHEAD_BYTES = 64 << 20
 _TRUTH = Strings.of(["false", "true"])
 
 
-def escaped(column: Column, escape: Callable[[Strings], Strings]) -> Column:
+def _decimals(column: Array, unknown: bytes) -> Labels:
+    """Six digits, and each distinct value is worked out once."""
+    values, index = np.unique(column, return_inverse=True)
+    texts = b"%.6g\n" * len(values) % tuple((values + 0.0).tolist())
+    return Labels(Strings.of(texts.replace(b"nan", unknown).split()), index)
+
+
+def escaped(column: Column, escape: Callable[[Strings], Strings], unknown: bytes = b"NA") -> Column:
     """Prepare a column that has rows for a layout."""
     if isinstance(column, Labels):
         column = column.trimmed()
         return Labels(escape(column.table), column.index)
+    if column.dtype.kind == "f":
+        return _decimals(column, unknown)
     return Labels(_TRUTH, column.astype(np.uint8)) if column.dtype == np.bool_ else column
 
 
@@ -127,5 +136,5 @@ class JsonLinesWriter(Writer):
         for name in self._columns:
             quote = b'"' if isinstance(table[name], Labels) else b""
             key = b'%s"%s":' % (b"," if layout else b"{", name.encode())
-            layout += [key + quote, escaped(table[name], escaping.json_strings), quote]
+            layout += [key + quote, escaped(table[name], escaping.json_strings, b"null"), quote]
         return [*layout, b"}\n"]

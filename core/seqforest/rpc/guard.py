@@ -19,7 +19,7 @@ Guard: TypeAlias = Callable[[Caller], str]
 _READING = {
     "SearchService": "Search Count CountByDistance LongestPrefix BulkSearch Pcr BulkPcr Range "
     "Extract GetRecord ListRecords Info",
-    "AnalysisService": "Compare Analyse",
+    "AnalysisService": "Compare Analyse Score",
     "StatusService": "GetStatus",
     "AdminService": "ListGenerations",
     "BuildService": "GetJob WatchJob ListJobs",

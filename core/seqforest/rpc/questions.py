@@ -17,6 +17,8 @@ from seqforest.errors import InvalidQueryError, UnavailableError
 from seqforest.questions import MAX_COMPARED_SYMBOLS, Comparison, Question
 from seqforest.rpc.columns import write_strings
 from seqforest.rpc.queries import MAX_REQUEST_QUERIES, read_queries
+from seqforest.rpc.scoring import write_scoring
+from seqforest.scoring import Scoring
 from seqforest.search import limits
 from seqforest.sequences.queries import Queries, as_queries, batch_bounds
 from seqforest.v1 import analysis_pb2 as pb
@@ -101,6 +103,8 @@ def _too_long() -> InvalidQueryError:
 
 def write_requests(question: Question) -> tuple[str, Iterator[tuple[int, Any]]]:
     """Return the method, and at least one request with the number of its first sequence."""
+    if isinstance(question, Scoring):
+        return "Score", write_scoring(question)
     if not isinstance(question, Comparison):
         _write(request := pb.AnalyseRequest(), question)
         return "Analyse", iter([(0, request)])

@@ -33,13 +33,17 @@ def _patterns(queries: pb.Queries) -> Iterable[bytes]:
 
 def _check_queries(queries: pb.Queries, size_bytes: int, limits: Limits) -> None:
     count = max(len(queries.patterns), len(queries.binary_patterns), queries.packed_patterns.count)
+    _check_count(count, limits)
+    if size_bytes > limits.max_query_length:
+        _check_length(_longest(queries), limits)
+
+
+def _check_count(count: int, limits: Limits) -> None:
     if count > limits.max_queries:
         raise InvalidQueryError(
             f"the request holds {count:,} queries and the limit is {limits.max_queries:,} "
             "(--max-queries). Send them in several calls."
         )
-    if size_bytes > limits.max_query_length:
-        _check_length(_longest(queries), limits)
 
 
 def _check_length(symbols: int, limits: Limits) -> None:
@@ -76,6 +80,9 @@ def weigh(request: Any, size_bytes: int, limits: Limits) -> Weight:
             return "lookup"
     elif kind is pb.InfoRequest or kind is pb.GetRecordRequest:
         return "lookup"
+    elif kind is analysis_pb2.ScoreRequest:
+        _check_queries(request.align.queries, size_bytes, limits)
+        _check_count(len(request.pwm.matrices) + request.hmm.hmm_file.count(b"\n//"), limits)
     elif kind is analysis_pb2.AnalyseRequest or isinstance(request, Iterator):
         return "large"
     return "small" if size_bytes <= SMALL_BYTES else "large"

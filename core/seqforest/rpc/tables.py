@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from seqforest.arrays import I64, Labels
+from seqforest.arrays import Array, Labels
 from seqforest.errors import UnavailableError
 from seqforest.findings import Findings
+from seqforest.questions import Question
 from seqforest.rpc.columns import (
     PAYLOAD_BYTES,
     read_column,
@@ -20,7 +21,7 @@ from seqforest.rpc.columns import (
 from seqforest.v1 import analysis_pb2 as pb
 
 
-def _write_column(message: pb.TableColumn, column: I64 | Labels, plain: bool) -> None:
+def _write_column(message: pb.TableColumn, column: Array | Labels, plain: bool) -> None:
     if isinstance(column, Labels):
         column = column.trimmed() if len(column) else Labels.of(column.table.slice(0, 0))
         if plain:
@@ -29,7 +30,9 @@ def _write_column(message: pb.TableColumn, column: I64 | Labels, plain: bool) ->
             return
         write_strings(message.labels, column.table)
         column = column.index
-    if plain:
+    if column.dtype.kind == "f":
+        message.reals.extend(column.tolist())
+    elif plain:
         message.values.extend(column.tolist())
     else:
         write_column(message.numbers, column)
@@ -52,10 +55,10 @@ def write_blocks(found: Findings, plain: bool) -> Iterator[pb.TableBlock]:
 
 
 class FindingsCursor:
-    """A Cursor for blocks of a table. It keeps the columns named, and no later router's others."""
+    """A Cursor for blocks of a table. It drops the columns that a later router may add."""
 
-    def __init__(self, names: tuple[str, ...], first_query: int) -> None:
-        self._names, self._first_query = names, first_query
+    def __init__(self, question: Question, first_query: int) -> None:
+        self._question, self._first_query = question, first_query
         self._seen = self._delivered = 0
         self._last_truncated = -1
 
@@ -68,9 +71,12 @@ class FindingsCursor:
             return None
         self._last_truncated = int(truncated.max(initial=self._last_truncated))
         messages = {message.name: message for message in reply.block.columns}
-        columns: dict[str, I64 | Labels] = {}
-        for name in self._names:
+        columns: dict[str, Array | Labels] = {}
+        for name in self._question.columns:
             message = messages[name]
+            if name in self._question.real_columns:
+                columns[name] = np.array(message.reals[skipped:], np.float64)
+                continue
             numbers = read_column(message.numbers, rows)[skipped:]
             if message.HasField("labels"):
                 columns[name] = Labels(read_strings(message.labels), numbers)

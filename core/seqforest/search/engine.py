@@ -19,6 +19,7 @@ from seqforest.index.opened import OpenFiles
 from seqforest.matching import EXACT, NO_DETAILS, Details, Matching, Reaction
 from seqforest.questions import Question
 from seqforest.results import Hits, Products, RangePage, Record, Strand
+from seqforest.scoring import Scoring
 from seqforest.search import exact
 from seqforest.search.call import Call, ShardLink, side_by_side
 from seqforest.search.deleted import held_records
@@ -150,11 +151,16 @@ class Engine:
 
     def analyse(self, call: Call, question: Question, lanes: int = 0) -> Iterator[Findings]:
         """lanes are the shards that can work at once, if those are more than the threads."""
-        from seqforest.search.analysis.answers import answer
         from seqforest.search.analysis.work import Work
 
-        threads = self._threads
-        return answer(Work(self._begin(call), call, threads, max(threads, lanes)), question)
+        work = Work(self._begin(call), call, self._threads, max(self._threads, lanes))
+        if isinstance(question, Scoring):
+            from seqforest.search.scored import answers as scored
+
+            return scored.answer(work, question)
+        from seqforest.search.analysis import answers
+
+        return answers.answer(work, question)
 
     def longest_prefix(self, call: Call, queries: Queries, strand: Strand) -> Hits:
         refuse_partial(call, "the longest prefix")
@@ -197,13 +203,14 @@ class Engine:
         from seqforest.search import flanks, pcr, prosite, resolve
         from seqforest.search.analysis import answers
         from seqforest.search.approximate import batches as approximate
+        from seqforest.search.scored import answers as scored
 
         catalog = self._catalog
         for table in catalog.tables:
             table.file.check_size()
             _ = table.places, table.names(_NO_COUNTS, Call().io)
         if catalog.bases[-1] and catalog.alphabet.name not in _WARM_ALPHABETS:
-            for module in (resolve, exact, approximate, flanks, pcr, prosite, answers):
+            for module in (resolve, exact, approximate, flanks, pcr, prosite, answers, scored):
                 module.warm_router(catalog)
             _WARM_ALPHABETS.add(catalog.alphabet.name)
 

@@ -119,6 +119,15 @@ def surroundings(
     return middle, before, after
 
 
+def matched_letters(
+    catalog: Catalog, call: Call, positions: I64, lengths: I64, reverse: Bools
+) -> Strings:
+    """Return each hit as it reads along its strand."""
+    hits = _Hits(read_only(positions), read_only(lengths), read_only(reverse))
+    letters = fetch_letters(catalog, call, positions, lengths)
+    return _strings(letters, letters.offsets[:-1].copy(), lengths, _spans(catalog, hits, 0)[3])
+
+
 def warm_router(catalog: Catalog) -> None:
     none = np.empty(0, np.int64)
     sites = Sites(none, none, none, np.empty(0, np.bool_), np.empty(0, np.int32), none)

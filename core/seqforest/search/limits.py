@@ -55,3 +55,11 @@ MARKER_WORD_SYMBOLS = 64
 MAX_CHANCE_MATCHES = 10**12
 MAX_MOTIF_STEPS = 10**12
 MAX_TREE_NODES = 100_000
+
+# A scored search takes models of this many rows at a time, and walks pieces of up to so many nodes.
+MODEL_ROWS = 1 << 13
+PIECE_NODES = 48
+# It weighs a walk against this price of one cell of one lane of a scan.
+LANE_NANOSECONDS = 0.1
+# It refuses a query that would match at a quarter of the positions, if those are more than this.
+MAX_LOOSE_HITS = 1 << 20

@@ -34,6 +34,7 @@ _FURTHER_MODULES = (
     "pcr",
     "prosite",
     "analysis.tasks",
+    "scored.tasks",
     "hmmer.tasks",
 )
 # These check the sizes of only the files that they read, which are few for a single query.

@@ -22,54 +22,59 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from seqforest.v1 import scoring_pb2 as seqforest_dot_v1_dot_scoring__pb2
 from seqforest.v1 import search_pb2 as seqforest_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bseqforest/v1/analysis.proto\x12\x0cseqforest.v1\x1a\x19seqforest/v1/search.proto\"\xea\x01\n\x07Matches\x12$\n\x06strand\x18\x01 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x17\n\nmin_length\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06unique\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.Unique\x12\x15\n\rsuper_maximal\x18\x04 \x01(\x08\x12\x1c\n\x0fmax_occurrences\x18\x05 \x01(\x03H\x01\x88\x01\x01\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_min_lengthB\x12\n\x10_max_occurrencesB\x0b\n\t_max_hits\":\n\x12MatchingStatistics\x12$\n\x06strand\x18\x01 \x01(\x0e\x32\x14.seqforest.v1.Strand\"\x8f\x02\n\x07Repeats\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.seqforest.v1.RepeatKind\x12\x17\n\nmin_length\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x17\n\nmax_period\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07max_gap\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x03\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x03H\x04\x88\x01\x01\x42\r\n\x0b_min_lengthB\r\n\x0b_max_periodB\n\n\x08_max_gapB\x0b\n\t_max_hitsB\n\n\x08_preview\"\x92\x02\n\x06\x43ommon\x12\x0f\n\x07genomes\x18\x01 \x03(\t\x12\x15\n\rgenomes_bytes\x18\x02 \x03(\x0c\x12\x17\n\nmin_length\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x18\n\x0bmin_genomes\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\"\n\x02\x62y\x18\x05 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x06 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x07 \x01(\x03H\x02\x88\x01\x01\x12\x14\n\x07preview\x18\x08 \x01(\x03H\x03\x88\x01\x01\x42\r\n\x0b_min_lengthB\x0e\n\x0c_min_genomesB\x0b\n\t_max_hitsB\n\n\x08_preview\"\xe9\x01\n\x07Markers\x12\x0f\n\x07targets\x18\x01 \x03(\t\x12\x15\n\rtargets_bytes\x18\x02 \x03(\x0c\x12\x17\n\nmin_length\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\"\n\x02\x62y\x18\x04 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x05 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_min_lengthB\x0b\n\t_max_hitsB\n\n\x08_preview\"\xa6\x01\n\x0eShortestUnique\x12\x0f\n\x07genomes\x18\x01 \x03(\t\x12\x15\n\rgenomes_bytes\x18\x02 \x03(\x0c\x12\"\n\x02\x62y\x18\x03 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x04 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x05 \x01(\x03H\x00\x88\x01\x01\x42\x0b\n\t_max_hits\"@\n\x08Spectrum\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12$\n\x06strand\x18\x02 \x01(\x0e\x32\x14.seqforest.v1.Strand\"_\n\rFrequentWords\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12\x10\n\x03top\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.StrandB\x06\n\x04_top\"\x9f\x01\n\x06Motifs\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12\x13\n\x0bmin_records\x18\x02 \x01(\x03\x12\x17\n\nmismatches\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x04 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x05 \x01(\x03H\x01\x88\x01\x01\x42\r\n\x0b_mismatchesB\x0b\n\t_max_hits\"n\n\x04Tree\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x14\n\x0cprefix_bytes\x18\x02 \x01(\x0c\x12\x13\n\x06levels\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x14\n\x07preview\x18\x04 \x01(\x03H\x01\x88\x01\x01\x42\t\n\x07_levelsB\n\n\x08_preview\"\x8e\x01\n\x0bTableColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07numbers\x18\x02 \x01(\x0b\x32\x14.seqforest.v1.Column\x12+\n\x06labels\x18\x03 \x01(\x0b\x32\x1b.seqforest.v1.PackedStrings\x12\x0e\n\x06values\x18\x04 \x03(\x03\x12\r\n\x05texts\x18\x05 \x03(\t\"a\n\nTableBlock\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12*\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x19.seqforest.v1.TableColumn\x12\x19\n\x11truncated_queries\x18\x03 \x03(\x04\"\xfd\x01\n\x0e\x43ompareRequest\x12(\n\x07matches\x18\x01 \x01(\x0b\x32\x15.seqforest.v1.MatchesH\x00\x12?\n\x13matching_statistics\x18\x02 \x01(\x0b\x32 .seqforest.v1.MatchingStatisticsH\x00\x12(\n\tsequences\x18\x0c \x01(\x0b\x32\x15.seqforest.v1.Queries\x12\x11\n\tcontinues\x18\r \x01(\x08\x12\r\n\x05plain\x18\x0e \x01(\x08\x12(\n\x08snapshot\x18\x0f \x01(\x0b\x32\x16.seqforest.v1.SnapshotB\n\n\x08question\"p\n\x0f\x43ompareResponse\x12\x12\n\ngeneration\x18\x01 \x01(\x04\x12\'\n\x05\x62lock\x18\x02 \x01(\x0b\x32\x18.seqforest.v1.TableBlock\x12 \n\x04\x63ost\x18\x0f \x01(\x0b\x32\x12.seqforest.v1.Cost\"\xb9\x03\n\x0e\x41nalyseRequest\x12(\n\x07repeats\x18\x01 \x01(\x0b\x32\x15.seqforest.v1.RepeatsH\x00\x12&\n\x06\x63ommon\x18\x02 \x01(\x0b\x32\x14.seqforest.v1.CommonH\x00\x12(\n\x07markers\x18\x03 \x01(\x0b\x32\x15.seqforest.v1.MarkersH\x00\x12\x37\n\x0fshortest_unique\x18\x04 \x01(\x0b\x32\x1c.seqforest.v1.ShortestUniqueH\x00\x12*\n\x08spectrum\x18\x05 \x01(\x0b\x32\x16.seqforest.v1.SpectrumH\x00\x12\x35\n\x0e\x66requent_words\x18\x06 \x01(\x0b\x32\x1b.seqforest.v1.FrequentWordsH\x00\x12&\n\x06motifs\x18\x07 \x01(\x0b\x32\x14.seqforest.v1.MotifsH\x00\x12\"\n\x04tree\x18\x08 \x01(\x0b\x32\x12.seqforest.v1.TreeH\x00\x12\r\n\x05plain\x18\x0e \x01(\x08\x12(\n\x08snapshot\x18\x0f \x01(\x0b\x32\x16.seqforest.v1.SnapshotB\n\n\x08question\"p\n\x0f\x41nalyseResponse\x12\x12\n\ngeneration\x18\x01 \x01(\x04\x12\'\n\x05\x62lock\x18\x02 \x01(\x0b\x32\x18.seqforest.v1.TableBlock\x12 \n\x04\x63ost\x18\x0f \x01(\x0b\x32\x12.seqforest.v1.Cost*C\n\x06Unique\x12\x16\n\x12UNIQUE_UNSPECIFIED\x10\x00\x12\x10\n\x0cUNIQUE_INDEX\x10\x01\x12\x0f\n\x0bUNIQUE_BOTH\x10\x02*L\n\x08Grouping\x12\x18\n\x14GROUPING_UNSPECIFIED\x10\x00\x12\x11\n\rGROUPING_FILE\x10\x01\x12\x13\n\x0fGROUPING_RECORD\x10\x02*\x94\x01\n\nRepeatKind\x12\x1b\n\x17REPEAT_KIND_UNSPECIFIED\x10\x00\x12\x17\n\x13REPEAT_KIND_MAXIMAL\x10\x01\x12\x1c\n\x18REPEAT_KIND_SUPERMAXIMAL\x10\x02\x12\x16\n\x12REPEAT_KIND_TANDEM\x10\x03\x12\x1a\n\x16REPEAT_KIND_PALINDROME\x10\x04\x32\xa7\x01\n\x0f\x41nalysisService\x12J\n\x07\x43ompare\x12\x1c.seqforest.v1.CompareRequest\x1a\x1d.seqforest.v1.CompareResponse(\x01\x30\x01\x12H\n\x07\x41nalyse\x12\x1c.seqforest.v1.AnalyseRequest\x1a\x1d.seqforest.v1.AnalyseResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bseqforest/v1/analysis.proto\x12\x0cseqforest.v1\x1a\x1aseqforest/v1/scoring.proto\x1a\x19seqforest/v1/search.proto\"\xea\x01\n\x07Matches\x12$\n\x06strand\x18\x01 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x17\n\nmin_length\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06unique\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.Unique\x12\x15\n\rsuper_maximal\x18\x04 \x01(\x08\x12\x1c\n\x0fmax_occurrences\x18\x05 \x01(\x03H\x01\x88\x01\x01\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_min_lengthB\x12\n\x10_max_occurrencesB\x0b\n\t_max_hits\":\n\x12MatchingStatistics\x12$\n\x06strand\x18\x01 \x01(\x0e\x32\x14.seqforest.v1.Strand\"\x8f\x02\n\x07Repeats\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.seqforest.v1.RepeatKind\x12\x17\n\nmin_length\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x17\n\nmax_period\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07max_gap\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x03\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x03H\x04\x88\x01\x01\x42\r\n\x0b_min_lengthB\r\n\x0b_max_periodB\n\n\x08_max_gapB\x0b\n\t_max_hitsB\n\n\x08_preview\"\x92\x02\n\x06\x43ommon\x12\x0f\n\x07genomes\x18\x01 \x03(\t\x12\x15\n\rgenomes_bytes\x18\x02 \x03(\x0c\x12\x17\n\nmin_length\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x18\n\x0bmin_genomes\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\"\n\x02\x62y\x18\x05 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x06 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x07 \x01(\x03H\x02\x88\x01\x01\x12\x14\n\x07preview\x18\x08 \x01(\x03H\x03\x88\x01\x01\x42\r\n\x0b_min_lengthB\x0e\n\x0c_min_genomesB\x0b\n\t_max_hitsB\n\n\x08_preview\"\xe9\x01\n\x07Markers\x12\x0f\n\x07targets\x18\x01 \x03(\t\x12\x15\n\rtargets_bytes\x18\x02 \x03(\x0c\x12\x17\n\nmin_length\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\"\n\x02\x62y\x18\x04 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x05 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x06 \x01(\x03H\x01\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_min_lengthB\x0b\n\t_max_hitsB\n\n\x08_preview\"\xa6\x01\n\x0eShortestUnique\x12\x0f\n\x07genomes\x18\x01 \x03(\t\x12\x15\n\rgenomes_bytes\x18\x02 \x03(\x0c\x12\"\n\x02\x62y\x18\x03 \x01(\x0e\x32\x16.seqforest.v1.Grouping\x12$\n\x06strand\x18\x04 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x05 \x01(\x03H\x00\x88\x01\x01\x42\x0b\n\t_max_hits\"@\n\x08Spectrum\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12$\n\x06strand\x18\x02 \x01(\x0e\x32\x14.seqforest.v1.Strand\"_\n\rFrequentWords\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12\x10\n\x03top\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x03 \x01(\x0e\x32\x14.seqforest.v1.StrandB\x06\n\x04_top\"\x9f\x01\n\x06Motifs\x12\x0e\n\x06length\x18\x01 \x01(\x03\x12\x13\n\x0bmin_records\x18\x02 \x01(\x03\x12\x17\n\nmismatches\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12$\n\x06strand\x18\x04 \x01(\x0e\x32\x14.seqforest.v1.Strand\x12\x15\n\x08max_hits\x18\x05 \x01(\x03H\x01\x88\x01\x01\x42\r\n\x0b_mismatchesB\x0b\n\t_max_hits\"n\n\x04Tree\x12\x0e\n\x06prefix\x18\x01 \x01(\t\x12\x14\n\x0cprefix_bytes\x18\x02 \x01(\x0c\x12\x13\n\x06levels\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x14\n\x07preview\x18\x04 \x01(\x03H\x01\x88\x01\x01\x42\t\n\x07_levelsB\n\n\x08_preview\"\x9d\x01\n\x0bTableColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07numbers\x18\x02 \x01(\x0b\x32\x14.seqforest.v1.Column\x12+\n\x06labels\x18\x03 \x01(\x0b\x32\x1b.seqforest.v1.PackedStrings\x12\x0e\n\x06values\x18\x04 \x03(\x03\x12\r\n\x05texts\x18\x05 \x03(\t\x12\r\n\x05reals\x18\x06 \x03(\x01\"a\n\nTableBlock\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12*\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x19.seqforest.v1.TableColumn\x12\x19\n\x11truncated_queries\x18\x03 \x03(\x04\"\xfd\x01\n\x0e\x43ompareRequest\x12(\n\x07matches\x18\x01 \x01(\x0b\x32\x15.seqforest.v1.MatchesH\x00\x12?\n\x13matching_statistics\x18\x02 \x01(\x0b\x32 .seqforest.v1.MatchingStatisticsH\x00\x12(\n\tsequences\x18\x0c \x01(\x0b\x32\x15.seqforest.v1.Queries\x12\x11\n\tcontinues\x18\r \x01(\x08\x12\r\n\x05plain\x18\x0e \x01(\x08\x12(\n\x08snapshot\x18\x0f \x01(\x0b\x32\x16.seqforest.v1.SnapshotB\n\n\x08question\"p\n\x0f\x43ompareResponse\x12\x12\n\ngeneration\x18\x01 \x01(\x04\x12\'\n\x05\x62lock\x18\x02 \x01(\x0b\x32\x18.seqforest.v1.TableBlock\x12 \n\x04\x63ost\x18\x0f \x01(\x0b\x32\x12.seqforest.v1.Cost\"\xb9\x03\n\x0e\x41nalyseRequest\x12(\n\x07repeats\x18\x01 \x01(\x0b\x32\x15.seqforest.v1.RepeatsH\x00\x12&\n\x06\x63ommon\x18\x02 \x01(\x0b\x32\x14.seqforest.v1.CommonH\x00\x12(\n\x07markers\x18\x03 \x01(\x0b\x32\x15.seqforest.v1.MarkersH\x00\x12\x37\n\x0fshortest_unique\x18\x04 \x01(\x0b\x32\x1c.seqforest.v1.ShortestUniqueH\x00\x12*\n\x08spectrum\x18\x05 \x01(\x0b\x32\x16.seqforest.v1.SpectrumH\x00\x12\x35\n\x0e\x66requent_words\x18\x06 \x01(\x0b\x32\x1b.seqforest.v1.FrequentWordsH\x00\x12&\n\x06motifs\x18\x07 \x01(\x0b\x32\x14.seqforest.v1.MotifsH\x00\x12\"\n\x04tree\x18\x08 \x01(\x0b\x32\x12.seqforest.v1.TreeH\x00\x12\r\n\x05plain\x18\x0e \x01(\x08\x12(\n\x08snapshot\x18\x0f \x01(\x0b\x32\x16.seqforest.v1.SnapshotB\n\n\x08question\"p\n\x0f\x41nalyseResponse\x12\x12\n\ngeneration\x18\x01 \x01(\x04\x12\'\n\x05\x62lock\x18\x02 \x01(\x0b\x32\x18.seqforest.v1.TableBlock\x12 \n\x04\x63ost\x18\x0f \x01(\x0b\x32\x12.seqforest.v1.Cost\"\xbd\x01\n\x0cScoreRequest\x12$\n\x05\x61lign\x18\x01 \x01(\x0b\x32\x13.seqforest.v1.AlignH\x00\x12 \n\x03pwm\x18\x02 \x01(\x0b\x32\x11.seqforest.v1.PwmH\x00\x12 \n\x03hmm\x18\x03 \x01(\x0b\x32\x11.seqforest.v1.HmmH\x00\x12\r\n\x05plain\x18\x0e \x01(\x08\x12(\n\x08snapshot\x18\x0f \x01(\x0b\x32\x16.seqforest.v1.SnapshotB\n\n\x08question\"n\n\rScoreResponse\x12\x12\n\ngeneration\x18\x01 \x01(\x04\x12\'\n\x05\x62lock\x18\x02 \x01(\x0b\x32\x18.seqforest.v1.TableBlock\x12 \n\x04\x63ost\x18\x0f \x01(\x0b\x32\x12.seqforest.v1.Cost*C\n\x06Unique\x12\x16\n\x12UNIQUE_UNSPECIFIED\x10\x00\x12\x10\n\x0cUNIQUE_INDEX\x10\x01\x12\x0f\n\x0bUNIQUE_BOTH\x10\x02*L\n\x08Grouping\x12\x18\n\x14GROUPING_UNSPECIFIED\x10\x00\x12\x11\n\rGROUPING_FILE\x10\x01\x12\x13\n\x0fGROUPING_RECORD\x10\x02*\x94\x01\n\nRepeatKind\x12\x1b\n\x17REPEAT_KIND_UNSPECIFIED\x10\x00\x12\x17\n\x13REPEAT_KIND_MAXIMAL\x10\x01\x12\x1c\n\x18REPEAT_KIND_SUPERMAXIMAL\x10\x02\x12\x16\n\x12REPEAT_KIND_TANDEM\x10\x03\x12\x1a\n\x16REPEAT_KIND_PALINDROME\x10\x04\x32\xeb\x01\n\x0f\x41nalysisService\x12J\n\x07\x43ompare\x12\x1c.seqforest.v1.CompareRequest\x1a\x1d.seqforest.v1.CompareResponse(\x01\x30\x01\x12H\n\x07\x41nalyse\x12\x1c.seqforest.v1.AnalyseRequest\x1a\x1d.seqforest.v1.AnalyseResponse0\x01\x12\x42\n\x05Score\x12\x1a.seqforest.v1.ScoreRequest\x1a\x1b.seqforest.v1.ScoreResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'seqforest.v1.analysis_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UNIQUE']._serialized_start=2934
-  _globals['_UNIQUE']._serialized_end=3001
-  _globals['_GROUPING']._serialized_start=3003
-  _globals['_GROUPING']._serialized_end=3079
-  _globals['_REPEATKIND']._serialized_start=3082
-  _globals['_REPEATKIND']._serialized_end=3230
-  _globals['_MATCHES']._serialized_start=73
-  _globals['_MATCHES']._serialized_end=307
-  _globals['_MATCHINGSTATISTICS']._serialized_start=309
-  _globals['_MATCHINGSTATISTICS']._serialized_end=367
-  _globals['_REPEATS']._serialized_start=370
-  _globals['_REPEATS']._serialized_end=641
-  _globals['_COMMON']._serialized_start=644
-  _globals['_COMMON']._serialized_end=918
-  _globals['_MARKERS']._serialized_start=921
-  _globals['_MARKERS']._serialized_end=1154
-  _globals['_SHORTESTUNIQUE']._serialized_start=1157
-  _globals['_SHORTESTUNIQUE']._serialized_end=1323
-  _globals['_SPECTRUM']._serialized_start=1325
-  _globals['_SPECTRUM']._serialized_end=1389
-  _globals['_FREQUENTWORDS']._serialized_start=1391
-  _globals['_FREQUENTWORDS']._serialized_end=1486
-  _globals['_MOTIFS']._serialized_start=1489
-  _globals['_MOTIFS']._serialized_end=1648
-  _globals['_TREE']._serialized_start=1650
-  _globals['_TREE']._serialized_end=1760
-  _globals['_TABLECOLUMN']._serialized_start=1763
-  _globals['_TABLECOLUMN']._serialized_end=1905
-  _globals['_TABLEBLOCK']._serialized_start=1907
-  _globals['_TABLEBLOCK']._serialized_end=2004
-  _globals['_COMPAREREQUEST']._serialized_start=2007
-  _globals['_COMPAREREQUEST']._serialized_end=2260
-  _globals['_COMPARERESPONSE']._serialized_start=2262
-  _globals['_COMPARERESPONSE']._serialized_end=2374
-  _globals['_ANALYSEREQUEST']._serialized_start=2377
-  _globals['_ANALYSEREQUEST']._serialized_end=2818
-  _globals['_ANALYSERESPONSE']._serialized_start=2820
-  _globals['_ANALYSERESPONSE']._serialized_end=2932
-  _globals['_ANALYSISSERVICE']._serialized_start=3233
-  _globals['_ANALYSISSERVICE']._serialized_end=3400
+  _globals['_UNIQUE']._serialized_start=3281
+  _globals['_UNIQUE']._serialized_end=3348
+  _globals['_GROUPING']._serialized_start=3350
+  _globals['_GROUPING']._serialized_end=3426
+  _globals['_REPEATKIND']._serialized_start=3429
+  _globals['_REPEATKIND']._serialized_end=3577
+  _globals['_MATCHES']._serialized_start=101
+  _globals['_MATCHES']._serialized_end=335
+  _globals['_MATCHINGSTATISTICS']._serialized_start=337
+  _globals['_MATCHINGSTATISTICS']._serialized_end=395
+  _globals['_REPEATS']._serialized_start=398
+  _globals['_REPEATS']._serialized_end=669
+  _globals['_COMMON']._serialized_start=672
+  _globals['_COMMON']._serialized_end=946
+  _globals['_MARKERS']._serialized_start=949
+  _globals['_MARKERS']._serialized_end=1182
+  _globals['_SHORTESTUNIQUE']._serialized_start=1185
+  _globals['_SHORTESTUNIQUE']._serialized_end=1351
+  _globals['_SPECTRUM']._serialized_start=1353
+  _globals['_SPECTRUM']._serialized_end=1417
+  _globals['_FREQUENTWORDS']._serialized_start=1419
+  _globals['_FREQUENTWORDS']._serialized_end=1514
+  _globals['_MOTIFS']._serialized_start=1517
+  _globals['_MOTIFS']._serialized_end=1676
+  _globals['_TREE']._serialized_start=1678
+  _globals['_TREE']._serialized_end=1788
+  _globals['_TABLECOLUMN']._serialized_start=1791
+  _globals['_TABLECOLUMN']._serialized_end=1948
+  _globals['_TABLEBLOCK']._serialized_start=1950
+  _globals['_TABLEBLOCK']._serialized_end=2047
+  _globals['_COMPAREREQUEST']._serialized_start=2050
+  _globals['_COMPAREREQUEST']._serialized_end=2303
+  _globals['_COMPARERESPONSE']._serialized_start=2305
+  _globals['_COMPARERESPONSE']._serialized_end=2417
+  _globals['_ANALYSEREQUEST']._serialized_start=2420
+  _globals['_ANALYSEREQUEST']._serialized_end=2861
+  _globals['_ANALYSERESPONSE']._serialized_start=2863
+  _globals['_ANALYSERESPONSE']._serialized_end=2975
+  _globals['_SCOREREQUEST']._serialized_start=2978
+  _globals['_SCOREREQUEST']._serialized_end=3167
+  _globals['_SCORERESPONSE']._serialized_start=3169
+  _globals['_SCORERESPONSE']._serialized_end=3279
+  _globals['_ANALYSISSERVICE']._serialized_start=3580
+  _globals['_ANALYSISSERVICE']._serialized_end=3815
 # @@protoc_insertion_point(module_scope)

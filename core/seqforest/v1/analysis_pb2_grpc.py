@@ -45,6 +45,11 @@ class AnalysisServiceStub:
                 request_serializer=seqforest_dot_v1_dot_analysis__pb2.AnalyseRequest.SerializeToString,
                 response_deserializer=seqforest_dot_v1_dot_analysis__pb2.AnalyseResponse.FromString,
                 _registered_method=True)
+        self.Score = channel.unary_stream(
+                '/seqforest.v1.AnalysisService/Score',
+                request_serializer=seqforest_dot_v1_dot_analysis__pb2.ScoreRequest.SerializeToString,
+                response_deserializer=seqforest_dot_v1_dot_analysis__pb2.ScoreResponse.FromString,
+                _registered_method=True)
 
 
 class AnalysisServiceServicer:
@@ -65,6 +70,13 @@ class AnalysisServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Score(self, request, context):
+        """Searches with a substitution matrix, position weight matrices or profile HMMs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AnalysisServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +89,11 @@ def add_AnalysisServiceServicer_to_server(servicer, server):
                     servicer.Analyse,
                     request_deserializer=seqforest_dot_v1_dot_analysis__pb2.AnalyseRequest.FromString,
                     response_serializer=seqforest_dot_v1_dot_analysis__pb2.AnalyseResponse.SerializeToString,
+            ),
+            'Score': grpc.unary_stream_rpc_method_handler(
+                    servicer.Score,
+                    request_deserializer=seqforest_dot_v1_dot_analysis__pb2.ScoreRequest.FromString,
+                    response_serializer=seqforest_dot_v1_dot_analysis__pb2.ScoreResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -134,6 +151,33 @@ class AnalysisService:
             '/seqforest.v1.AnalysisService/Analyse',
             seqforest_dot_v1_dot_analysis__pb2.AnalyseRequest.SerializeToString,
             seqforest_dot_v1_dot_analysis__pb2.AnalyseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Score(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/seqforest.v1.AnalysisService/Score',
+            seqforest_dot_v1_dot_analysis__pb2.ScoreRequest.SerializeToString,
+            seqforest_dot_v1_dot_analysis__pb2.ScoreResponse.FromString,
             options,
             channel_credentials,
             insecure,

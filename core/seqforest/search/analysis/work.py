@@ -45,6 +45,11 @@ class Work:
     def strands(self, strand: Strand) -> Encoding:
         return encoding(self.catalog.alphabet, strand)
 
+    def strand_numbers(self, strand: Strand) -> list[int]:
+        """0 is forward and 1 reverse."""
+        code = self.strands(strand)
+        return list(range(code.first_strand, code.last_strand + 1))
+
     def each(
         self, step: Callable[[Item, Call], Iterable[Part]], items: Iterable[Item], width: int
     ) -> Iterator[Part]:

@@ -13,7 +13,7 @@ from seqforest.index.packed import prefetch_symbol
 from seqforest.index.tally import BYTES_READ, TEXT_READS
 from seqforest.index.text import Text
 from seqforest.intrinsics import signed
-from seqforest.jit import inlined, kernel, routine
+from seqforest.jit import kernel, routine
 from seqforest.matching import MAX_EDITS, MAX_MISMATCHES
 from seqforest.search import limits
 from seqforest.search.approximate.compare import slide
@@ -30,12 +30,12 @@ from seqforest.search.approximate.patterns import (
 )
 from seqforest.search.approximate.wavefront import Stretch, new_fronts, spread
 from seqforest.search.call import Call, Frame, Task
+from seqforest.search.cigar_steps import DELETED, EQUAL, INSERTED, UNEQUAL, push, spell
 from seqforest.search.letters import shard_for
 from seqforest.search.sites import Sites
 from seqforest.search.view import Catalog, SegmentView, ShardView, column
 
 CIGARS = "cigars"
-_EQUAL, _UNEQUAL, _INSERTED, _DELETED = b"=XID"
 _LONGEST_HIT = limits.MAX_QUERY_SYMBOLS * 2
 
 
@@ -49,22 +49,12 @@ class _Hits(NamedTuple):
 class _Space(NamedTuple):
     fronts: I32
     costs: I64
-    # count << 8 | letter for each operation, from the alignment's end back.
     steps: I64
 
 
 def most_bytes(lengths: I64, distance: I64 | I32) -> I64:
     """Bound the size of each CIGAR."""
     return np.minimum(8 * (2 * distance + 1), 2 * (lengths + distance))
-
-
-@inlined
-def _push(steps: I64, count: int, letter: int, size: int) -> int:
-    if size and count and steps[count - 1] & 0xFF == letter:
-        steps[count - 1] += size << 8
-    elif size:
-        steps[count], count = size << 8 | letter, count + 1
-    return count
 
 
 @routine
@@ -77,27 +67,15 @@ def _trace(
     while True:
         position, limit = part.position + done + k, min(done, done + k)
         same = slide(text, symbols, position, part.place + done, limit, edits >= 0, io)
-        done, count = done - same, _push(space.steps, count, _EQUAL, same)
+        done, count = done - same, push(space.steps, count, EQUAL, same)
         if not edits or (done <= 0 and done + k <= 0):
             return count
-        edits, letter = edits - 1, _UNEQUAL
+        edits, letter = edits - 1, UNEQUAL
         if len(fronts) and (same == limit or fronts[edits, middle + k] < done - 1):
             inserted = done > 0 and fronts[edits, middle + k + 1] >= done - 1
-            letter = _INSERTED if inserted else _DELETED
-        done, k = done - (letter != _DELETED), k + (letter == _INSERTED) - (letter == _DELETED)
-        count = _push(space.steps, count, letter, 1)
-
-
-@inlined
-def _spell(steps: I64, count: int, out: U8, at: int) -> int:
-    for step in range(count - 1, -1, -1):
-        size, digits = steps[step] >> 8, 1
-        while size >= 10**digits:
-            digits += 1
-        for digit in range(digits - 1, -1, -1):
-            size, out[at + digit] = size // 10, ord("0") + size % 10
-        out[at + digits], at = steps[step] & 0xFF, at + digits + 1
-    return at
+            letter = INSERTED if inserted else DELETED
+        done, k = done - (letter != DELETED), k + (letter == INSERTED) - (letter == DELETED)
+        count = push(space.steps, count, letter, 1)
 
 
 @kernel
@@ -134,10 +112,10 @@ def _align(
                 or space.costs[len(space.costs) // 2 + room - length] != edits
             ):
                 raise InvalidQueryError("a hit of the task does not have its distance.")
-        count = _push(space.steps, signed(0), _EQUAL, tail)
+        count = push(space.steps, signed(0), EQUAL, tail)
         count = _trace(text, symbols, part, edits, space, count, io)
-        count = _push(space.steps, count, _EQUAL, head)
-        offsets[i + 1] = _spell(space.steps, count, out, offsets[i])
+        count = push(space.steps, count, EQUAL, head)
+        offsets[i + 1] = spell(space.steps, count, out, offsets[i])
     return len(hits.pattern)
 
 

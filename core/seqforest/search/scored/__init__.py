@@ -1,0 +1,1 @@
+"""Scored search: alignments, weight matrices and Viterbi paths, all as one kind of model."""
