@@ -126,7 +126,7 @@ def models(workspace: Workspace) -> Iterator[Target]:
     def scan(scores: tuple[Numbers, Numbers]) -> Numbers:
         (rows, moves), best = scores, np.empty(len(proteins.text), np.int64)
         ideal = np.tile(rows.max(axis=1, keepdims=True), 2)
-        exhaustive.viterbi(np.frombuffer(b"\1" * len(rows), np.uint8), ideal, moves, best)
+        exhaustive.viterbi(np.frombuffer(b"\1\1" * len(rows), np.uint8), ideal, moves, best)
         least = -(-int(best[0]) * 80 // 100)
         exhaustive.viterbi(proteins.text, rows, moves, best)
         return _reaching(best, least)

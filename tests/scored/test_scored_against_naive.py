@@ -144,7 +144,7 @@ def test_viterbi(case):
         emit, moves = naive.profile_scores(profile.hmm, letters)
         # The best that any text can score: that of one whose every letter suits every node.
         ideal = [np.full(256, table.max()) for table in emit]
-        best = int(naive.viterbi(ideal, moves, np.ones((1, len(emit)), np.uint8))[0][0])
+        best = int(naive.viterbi(ideal, moves, np.ones((1, 2 * len(emit)), np.uint8))[0][0])
         searches = [
             partial(naive.viterbi, emit, moves),
             partial(naive.viterbi, *_backwards(emit, moves)),
