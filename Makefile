@@ -67,7 +67,7 @@ format: dev ## apply ruff's fixes and formatting
 protos: dev ## generate the gRPC stubs from protos/
 	$(BIN)/python protos/generate.py
 
-bench: install ## measure against Vmatch, Bowtie and others; for example ARGS='exact --runs 1'
+bench: dev ## measure against Vmatch, Bowtie and others; for example ARGS='exact --runs 1'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 bench-long: install ## build billions of synthetic bases, on 45 GB of disk; for example ARGS=genome
