@@ -54,14 +54,20 @@ def saved(tmp_path):
         "8 0 2.5\n0 10 2.5\n1 0 0\n1 0 5",
         ">MA1.1;;;\nA;8;0;2,5\nC;0;10;2,5\nG;1;0;0\nT;1;0;5\n;;;\n",
         ">MA1.1\nu | 1 0 5\ng | 1 0 0\nc | 0 10 2.5\na | 8 0 2.5\n",
+        ">MA1.1 x\n08 00 2.5\n0 10 2.5\n1 0 0\n1 0 5\n",
         "A:,8,0,2.5\nC:,0,10,2.5\nG:,1,0,0\nT:,1,0,5\n",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_forms_of_one_weight_matrix(saved, content):
     [matrix] = read_weight_matrices(saved(content))
     assert matrix.name in ("MA1.1", "MA1")
     assert matrix.counts.tolist() == COUNTS
+
+
+def test_bare_counts_are_not_quality_scores(saved):
+    [matrix] = read_weight_matrices(saved(">m Arnt\n" + "4 19 0 0 0 10\n" * 3 + "1 1 1 1 1 1\n"))
+    assert matrix.counts[:, 0].tolist() == [4, 19, 0, 0, 0, 10]
 
 
 def test_many_to_a_file_and_the_background(saved):
@@ -90,8 +96,10 @@ def test_many_to_a_file_and_the_background(saved):
         (MEME.replace("0 1 0 0", "0 9 0 0"), ":16: a row needs a probability"),
         (MEME.replace("= ACGT", ' "Methyl" DNA-LIKE'), ":3: only MEME's alphabets"),
         (MEME[: MEME.index("MOTIF")], "has no MOTIF"),
+        (MEME.replace("T 0.3", "T 0.3 x"), ":7: the next lines must give"),
+        (JASPAR.replace("10", "1,000"), ":3: a comma before three digits"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_faulty_weight_matrices(saved, content, message):
     with pytest.raises(InputError, match=message):

@@ -10,6 +10,7 @@ import seqforest
 from forests import build_records
 from scored_models import RESIDUES, random_profile
 from seqforest import InvalidQueryError, SubstitutionMatrix, WeightMatrix
+from seqforest.scoring import Align, Pwm
 from seqforest.search import limits
 from seqforest.search.call import Call, Task
 from seqforest.search.scored import finding
@@ -123,6 +124,24 @@ def test_ties_in_a_run_tile_it_from_the_left(index_of, monkeypatch):
     assert found["start"].tolist() == list(range(1, 95, 10))
 
 
+@pytest.mark.usefixtures("walking")
+def test_the_pieces_of_a_repeat_settle_it_once(index_of, monkeypatch):
+    index, call = index_of({"r": "A" * 3000}, "dna"), Call()
+    monkeypatch.setattr(limits, "BLOCK_ROWS", 256)
+    [found] = index._engine.analyse(call, Align("A" * 200, closeness=100, best=1))
+    assert found["start"].tolist() == [0]
+    assert (call.queries, call.hits) == (1, 1)
+    assert call.reads()[1] < 60
+
+
+def test_pvalues_keep_to_the_deadline(index_of):
+    checks = iter([True] * 3)
+    call, matrices = Call(is_active=lambda: next(checks, False)), [WeightMatrix("m", np.eye(4))] * 9
+    with pytest.raises(seqforest.CancelledError) as caught:
+        list(index_of({"r": "ACGT"}, "dna")._engine.analyse(call, Pwm(matrices)))
+    assert caught.traceback[-2].name == "pvalues"
+
+
 def test_rna_and_iupac_codes(index_of):
     index = index_of({"r": "GGGAUUACAGGG"}, "dna")
     [row] = index.align("uguaRuc", matched=True)
@@ -149,6 +168,7 @@ def test_no_rows_have_the_types_of_some(index_of):
     ("method", "subject", "options", "message"),
     [
         ("align", "N" * 12, {}, "nearly everywhere. Ask for a higher score"),
+        ("align", "N" * 200, {}, "nearly everywhere"),
         ("align", ["ACGT", "AC-T"], {}, "'-' at position 3"),
         ("align", "", {}, "it has 0 symbols"),
         ("align", "A" * 10_001, {}, "1 to 10,000"),

@@ -29,6 +29,13 @@ class Line(NamedTuple):
     @property
     def cells(self) -> list[str]:
         """A comma beside semicolons or tabs is a decimal one."""
+        if re.search(r"\d,\d{3}(?!\d)", self.text) and re.search(
+            r"\d[ \t]+[-\d]|\".*,.*\"", self.text
+        ):
+            raise self.error(
+                "a comma before three digits may be a decimal point or mark thousands. Write the "
+                "numbers as 1200 or 1.2."
+            )
         is_decimal = re.search(r"\d,\d+[;\t]|[;\t]-?\d+,\d", self.text)
         return _CELL.findall(self.text.replace(",", ".") if is_decimal else self.text)
 
@@ -51,7 +58,8 @@ def read_lines(path: str | os.PathLike[str]) -> list[Line]:
     stream, data = Stream(os.fspath(path), _CHUNK_BYTES), bytearray()
     with closing(stream.chunks()) as stored:
         head, chunks = peek(stored, HEAD_BYTES)
-        head_lines(head, stream.name)
+        # Counts under a header would be taken for quality scores.
+        head_lines(head.replace(b">", b"#"), stream.name)
         for chunk in plain_text(chunks, stream.name):
             data += chunk
             if len(data) > _MOST_BYTES:

@@ -138,6 +138,11 @@ def _meme_background(lines: list[Line]) -> list[float] | None:
                 if len(cells := row.cells) % 2 or not cells or len(cells[0]) > 1:
                     break
                 found |= zip(cells[::2], row.numbers(cells[1::2]), strict=True)
+            if len(found) not in (len(BASES), len(AMINO_ACIDS)):
+                raise line.error(
+                    "the next lines must give each letter and its frequency, as in 'A 0.3 C 0.2', "
+                    "and nothing else. Correct them."
+                )
     return [found[letter] for letter in sorted(found)] or None
 
 

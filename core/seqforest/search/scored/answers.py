@@ -126,7 +126,6 @@ def _rows(work: Work, question: Scoring, found: Findings, first: int) -> Finding
 
         letters = matched_letters(work.catalog, work.call, positions, lengths, found["reverse"] > 0)
         columns["matched"] = Labels.of(letters)
-    work.call.hits += len(found)
     return Findings({name: columns[name] for name in question.columns}, first + found.truncated)
 
 
@@ -147,7 +146,12 @@ def answer(work: Work, question: Scoring) -> Iterator[Findings]:
         for found in run(own, *batch):
             yield _rows(own, question, found, batch[0])
 
-    return work.each(rows, bounds, work.threads)
+    def tallied() -> Iterator[Findings]:
+        for found in work.each(rows, bounds, work.threads):
+            work.call.hits += len(found)
+            yield found
+
+    return tallied()
 
 
 def warm_router(catalog: Catalog) -> None:

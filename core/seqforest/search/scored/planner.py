@@ -144,6 +144,17 @@ def _piece(number: int, count: int, nodes: int, slack: int) -> tuple[int, int, i
     return number * nodes // count, (number + 1) * nodes // count, credits - 1
 
 
+@routine
+def _mean_loss(table: I32, letters: I64) -> float:
+    """Return what random text loses on the path without gaps."""
+    total = 0.0
+    for row in range(len(table)):
+        total += table[row, MM]
+        for letter in letters[: len(letters) if row else 0]:
+            total += table[row, LETTERS + letter] / len(letters)
+    return total
+
+
 @kernel
 def _choose(models: Models, world: _World, sample: _Sample, spare: I32, plan: Plan) -> None:
     for model in range(len(models.slacks)):
@@ -170,6 +181,8 @@ def _choose(models: Models, world: _World, sample: _Sample, spare: I32, plan: Pl
                 plan.cuts[model], cheapest = count, cost
             count += max(1, count // 3)
         plan.costs[model] = cheapest
+        if nodes > MAX_NODES and _mean_loss(table, world.letters) <= slack:
+            plan.shares[model] = 0.5
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from seqforest.arrays import I64
 from seqforest.errors import InvalidQueryError
 from seqforest.scoring import MAX_MODEL_NODES
+from seqforest.search import limits
 from seqforest.search.analysis.rows import firsts_of, sort_block
 from seqforest.search.analysis.windows import segment_of
 from seqforest.search.call import Call, Frame
@@ -72,6 +73,27 @@ def _round_origins(segment: SegmentView, found: I64) -> I64:
     return np.concatenate([found, again.compress(again[1] < ends[records], axis=1)], axis=1)
 
 
+def _windows(segment: SegmentView, links: I64, found: I64) -> I64:
+    """A piece at a position leaves its model the starts from farthest to nearest before it."""
+    owner, nearest, farthest = links
+    is_round = segment.entry.circular_records and farthest.any()
+    piece, at = _round_origins(segment, found) if is_round else found
+    windows = np.stack([owner[piece], (at - farthest[piece]).clip(0), at - nearest[piece] + 1])
+    return windows.compress(windows[1] < windows[2], axis=1)
+
+
+def _gathered(blocks: Iterable[I64], models: Models) -> Iterator[I64]:
+    """Join as many windows as memory allows: in a repeat, every piece finds the same ones."""
+    held: list[I64] = []
+    for windows in blocks:
+        held += [_joined(windows, models)] if windows.size else []
+        if sum(each.shape[1] for each in held) >= limits.SORT_ROWS:
+            yield _joined(np.concatenate(held, axis=1), models)
+            held = []
+    if held:
+        yield held[0] if len(held) == 1 else _joined(np.concatenate(held, axis=1), models)
+
+
 def _in_windows(segment: SegmentView, models: Models, windows: I64, call: Call) -> Iterator[Frame]:
     """Scan a model's wide windows first if it has several."""
     is_wide = windows[2] - windows[1] > 1
@@ -89,23 +111,17 @@ def _in_windows(segment: SegmentView, models: Models, windows: I64, call: Call) 
 
 
 def run_walk(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
-    """A piece at a position leaves its model the starts from farthest to nearest before it."""
     alphabet, models = view.manifest.alphabet, _turned_models(view, frame)
     pieces = received_models(frame, "pieces", alphabet, MAX_NODES)
     links = column(frame, "links", np.int64, 3 * len(pieces.slacks)).reshape(3, -1)
-    owner, nearest, farthest = links
+    owner = links[0]
     if links.min() < 0 or owner.max() >= len(models.slacks) or links.max() > MAX_SPAN:
         raise InvalidQueryError("the task's pieces are malformed.")
     call.queries += len(owner)
     for segment in view.segments:
-        for found in walk.walk_segment(segment, pieces, len(common_codes(alphabet)), call):
-            if segment.entry.circular_records and farthest.any():
-                found = _round_origins(segment, found)
-            piece, at = found
-            windows = np.stack([owner[piece], (at - farthest[piece]).clip(0), at - nearest[piece]])
-            windows[2] += 1
-            if (windows := windows.compress(windows[1] < windows[2], axis=1)).size:
-                yield from _in_windows(segment, models, _joined(windows, models), call)
+        blocks = walk.walk_segment(segment, pieces, len(common_codes(alphabet)), call)
+        for windows in _gathered((_windows(segment, links, found) for found in blocks), models):
+            yield from _in_windows(segment, models, windows, call)
 
 
 def run_scan(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:

@@ -12,6 +12,7 @@ from seqforest.intrinsics import unsigned
 from seqforest.jit import kernel
 from seqforest.scoring import DEFAULT_PSEUDOCOUNT, DEFAULT_PVALUE, Pwm
 from seqforest.search.analysis.work import Work
+from seqforest.search.call import Call
 from seqforest.search.scored.finding import UNITS_PER_BIT, describe, find, in_units, make_batch
 from seqforest.search.scored.models import LETTERS, MM, NEVER, common_codes
 from seqforest.search.scored.selection import selected
@@ -38,7 +39,8 @@ def _distribute(losses: I32, background: F64, chances: F64) -> None:
 
 
 class _Weights:
-    def __init__(self, matrix: WeightMatrix, question: Pwm, strands: list[int]) -> None:
+    def __init__(self, matrix: WeightMatrix, question: Pwm, strands: list[int], call: Call) -> None:
+        self._call = call
         given = question.background or matrix.background
         background = as_background(np.ones(len(matrix.letters)) if given is None else given)
         if strands != [0]:
@@ -51,6 +53,7 @@ class _Weights:
 
     def pvalues(self, most: int) -> F64:
         """Return the chance that a random site loses at most 0, 1 and so on, up to most."""
+        self._call.check()
         chances = np.zeros(min(most, self._worst) + 1)
         _distribute(self._losses, self._background, chances)
         return chances.cumsum().clip(0, 1)
@@ -58,7 +61,7 @@ class _Weights:
     def least_score(self, pvalue: float) -> int:
         most = _FIRST_LOSSES
         while (pvalues := self.pvalues(most))[-1] <= pvalue * _TOLERANCE and most < self._worst:
-            most *= 2
+            most *= 4
         allowed = int(pvalues.searchsorted(pvalue * _TOLERANCE, "right"))
         return int(self.scores.max(axis=1).sum()) - allowed + 1
 
@@ -75,7 +78,7 @@ def sites(
     work: Work, question: Pwm, matrices: Sequence[WeightMatrix], names: Strings, first: int
 ) -> Iterator[Findings]:
     strands, alphabet = work.strand_numbers(question.strand), work.catalog.alphabet
-    weights = [_Weights(matrix, question, strands) for matrix in matrices]
+    weights = [_Weights(matrix, question, strands, work.call) for matrix in matrices]
     firsts = offsets_of(np.array([len(each.scores) + 1 for each in weights]))
     scores = np.full((firsts[-1], LETTERS + len(alphabet.letters)), NEVER)
     scores[:, MM], letters = 0, LETTERS + common_codes(alphabet)
