@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := core builder shard_server router cli
 KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/output tests/scored \
+    tests/structures \
     tests/analysis/test_analyses_against_naive.py tests/analysis/test_long_repeats.py \
     tests/updates/test_as_fresh.py tests/updates/test_writer.py
 SYSTEM_TESTS := tests/deploy tests/page tests/network

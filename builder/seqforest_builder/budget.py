@@ -161,7 +161,7 @@ class Budget:
         )
 
     def period(self, text: LoadedText, extent: int) -> int:
-        room = _SEGMENT_SHARE * self.room_bytes - _text_bytes(text)
+        room = _SEGMENT_SHARE * self.room_bytes - text_bytes(text)
         fitting = (
             period
             for period in _PERIODS
@@ -170,7 +170,7 @@ class Budget:
         return self.tuning.period or next(fitting, MAX_PERIOD)
 
     def partition_leaves(self, text: LoadedText, extent: int, period: int) -> int:
-        room = self.room_bytes - _text_bytes(text) - 4 * sample_slots(period, extent)
+        room = self.room_bytes - text_bytes(text) - 4 * sample_slots(period, extent)
         good = max(_GOOD_PARTITION_LEAVES, extent // _GOOD_PASSES)
         return self.tuning.partition_leaves or min(room // _LEAF_BYTES, good)
 
@@ -186,6 +186,6 @@ def _costs(spool: Spool, rows: Array) -> I64:
     return costs
 
 
-def _text_bytes(text: LoadedText) -> int:
+def text_bytes(text: LoadedText) -> int:
     runs = text.packed.runs
     return text.packed.words.nbytes + runs.cells.nbytes + 3 * runs.ends.nbytes

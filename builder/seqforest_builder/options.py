@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from seqforest.results import FOREST
+
 
 @dataclass(frozen=True, kw_only=True)
 class BuildOptions:
@@ -21,3 +23,5 @@ class BuildOptions:
     force: bool = False
     # The address of a dask.distributed scheduler whose workers sort; threads here by default.
     scheduler: str | None = None
+    # "forest", "sttd64", "stdf64", "spine", "hdtree" or "acgt-words".
+    structure: str = FOREST

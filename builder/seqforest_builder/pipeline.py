@@ -11,11 +11,12 @@ import xxhash
 
 from seqforest.errors import BuildError
 from seqforest.index.manifest import FORMAT_VERSION, Manifest
-from seqforest.results import IndexInfo
+from seqforest.results import FOREST, IndexInfo
 from seqforest.sequences.alphabet import ALPHABETS
 from seqforest.sequences.reader import SequenceReader
 from seqforest.updates import Inputs
 from seqforest.urls import shown
+from seqforest_builder import structures
 from seqforest_builder.budget import Budget, Tuning, checked_budget
 from seqforest_builder.claims import claim
 from seqforest_builder.footprint import compile_apart
@@ -37,8 +38,10 @@ def build(
     observer: Observer | None = None,
 ) -> IndexInfo:
     """Index the input files into a folder or S3. After an interruption, the same call goes on."""
+    options = options or BuildOptions()
     compile_apart(__name__)
-    return tuned_build(inputs, output, options or BuildOptions(), observer, Tuning())
+    structures.compile_first(options)
+    return tuned_build(inputs, output, options, observer, Tuning())
 
 
 def tuned_build(
@@ -52,6 +55,7 @@ def tuned_build(
     if options.alphabet is not None and options.alphabet not in ALPHABETS:
         raise BuildError(f"the alphabet must be one of {', '.join(ALPHABETS)}.")
     check_shards(options.shards)
+    structures.check_options(options)
     check_workers(options.threads, options.scheduler)
     budget, tracker = checked_budget(options.memory_bytes, tuning), Tracker(observer)
     try:
@@ -85,14 +89,19 @@ def _run(
     spool = ingest(reader, workspace.spool_folder, options.circular, tracker)
     check_names(spool, list(map(shown, paths)), budget.room_bytes)
     cuts = budget.cut_segments(spool)
-    identity = (spool.digest, spool.alphabet.name, options.shards)
+    structures.check_input(options.structure, spool, len(cuts))
+    identity = (spool.digest, spool.alphabet.name, options.shards, options.structure)
     build_id = xxhash.xxh64_hexdigest(repr((FORMAT_VERSION, REVISION, identity, budget)).encode())
     workspace.begin(build_id)
     maker = SegmentMaker(workspace, runner, budget, tracker)
     plan = maker.pack(spool, cuts, options.shards)
     dividers = tuple(divider.encode("latin-1") for divider in plan.dividers)
     manifest = Manifest(build_id, 1, spool.alphabet, dividers, ())
-    manifest = workspace.numbered(replace(manifest, segments=maker.sort(plan, manifest)))
+    if options.structure == FOREST:
+        manifest = replace(manifest, segments=maker.sort(plan, manifest))
+    else:
+        manifest = structures.grow(workspace, plan, manifest, options, budget, tracker)
+    manifest = workspace.numbered(manifest)
     tracker.begin("publish", len(manifest.files) + 1)
     workspace.publish(manifest)
     tracker.end()

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from seqforest.results import FOREST
 from seqforest.updates import Updater
 from seqforest_builder.budget import Tuning
 from seqforest_builder.options import BuildOptions
@@ -14,16 +15,17 @@ from seqforest_builder.pipeline import tuned_build
 
 
 @contextlib.contextmanager
-def _trial_index() -> Iterator[tuple[Path, Path]]:
+def _trial_index(structure: str = FOREST) -> Iterator[tuple[Path, Path]]:
     with tempfile.TemporaryDirectory() as folder:
         fasta, index = Path(folder, "trial.fa"), Path(folder, "index")
         fasta.write_text(">trial\n" + "ACGTN" + "GATTACA" * 20_000 + "\n>second\nCAT")
-        tuned_build([fasta], index, BuildOptions(circular=True, shards=2), None, Tuning())
+        options = BuildOptions(circular=True, shards=1 + (structure == FOREST), structure=structure)
+        tuned_build([fasta], index, options, None, Tuning())
         yield fasta, index
 
 
-def try_build() -> None:
-    with _trial_index():
+def try_build(structure: str = FOREST) -> None:
+    with _trial_index(structure):
         pass
 
 

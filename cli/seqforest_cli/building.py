@@ -9,6 +9,7 @@ from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from seqforest.results import FOREST, STRUCTURES
 from seqforest_cli import access_options
 from seqforest_cli.arguments import (
     Parser,
@@ -40,6 +41,7 @@ def declare_build(parser: Parser) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a file, compressed or not; - is standard input")
     add("-o", "--output", type=index_folder, required=True, metavar="INDEX", help="a new folder")
     add("--alphabet", choices=("dna", "protein", "text"), help="default: detected from the input")
+    add("--structure", choices=STRUCTURES, default=FOREST, help="default: %(default)s")
     add("--shards", type=whole_number(1), default=1, metavar="N", help="default: 1")
     add("--memory", type=size_bytes, metavar="SIZE", help="the budget, such as 512M or 2G")
     add_threads(parser)
@@ -110,6 +112,7 @@ def _build(arguments: Namespace, observer: Observer) -> IndexInfo | None:
         circular=arguments.circular,
         qualify_names=arguments.qualify_names,
         force=arguments.force,
+        structure=arguments.structure,
         scheduler=arguments.scheduler,
     )
     return build(arguments.inputs, arguments.output, options, observer)

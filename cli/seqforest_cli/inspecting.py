@@ -67,6 +67,7 @@ def _describe(info: IndexInfo) -> str:
         "index": info.index_id,
         "generation": info.generation,
         "format": info.format_version,
+        "structure": info.structure,
         "alphabet": info.alphabet,
         "records": f"{info.records:,}",
         "symbols": f"{info.symbols:,}",
@@ -93,12 +94,12 @@ def declare_verify(parser: Parser) -> None:
 
 def run_verify(arguments: Namespace) -> None:
     from seqforest.index.cache import find_index
-    from seqforest.index.verify import verify_index
+    from seqforest.structures.opening import verify
 
     with contextlib.closing(find_index(arguments.index, arguments.cache)) as files:
         # What the store holds is in question, not what the cache does.
         files.fetch((file.path for file in files.manifest.files), "never")
-        info = verify_index(files.folder, threads=arguments.threads)
+        info = verify(files.folder, files.manifest, arguments.threads)
     show(
         f"{shown(arguments.index)}: OK, {readable_size(info.size_bytes)} checked, "
         f"{counted(info.suffixes, 'suffix', 'suffixes')} in order"

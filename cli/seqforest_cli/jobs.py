@@ -115,6 +115,7 @@ def build_remotely(arguments: Namespace, observer: Observer) -> IndexInfo | None
             circular=arguments.circular,
             qualify_names=arguments.qualify_names,
             force=arguments.force,
+            structure=arguments.structure,
             request_id=arguments.request_id or "",
         )
         if arguments.detach:

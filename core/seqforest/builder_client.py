@@ -15,7 +15,7 @@ import grpc
 from seqforest.credentials import Credentials
 from seqforest.errors import InputError, UnavailableError
 from seqforest.jobs import Job, Observer, Upload
-from seqforest.results import IndexInfo
+from seqforest.results import FOREST, IndexInfo
 from seqforest.rpc.channel import open_channel
 from seqforest.rpc.jobs import read_job
 from seqforest.rpc.local_files import CHUNK_BYTES, check_files, open_file, unreadable
@@ -100,6 +100,7 @@ class BuilderClient:
         circular: bool = False,
         qualify_names: bool = False,
         force: bool = False,
+        structure: str = FOREST,
         request_id: str = "",
     ) -> Job:
         """Queue a build. A str names a file on the server. One request_id makes one job."""
@@ -119,6 +120,7 @@ class BuilderClient:
                 circular=circular,
                 qualify_names=qualify_names,
                 force=force,
+                structure=structure,
             )
             request = pb.SubmitJobRequest(request_id=request_id, build=build)
         except ValueError as error:

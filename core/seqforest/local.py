@@ -17,10 +17,10 @@ from seqforest.parallel import available_cores
 from seqforest.questions import Question
 from seqforest.results import Hits, IndexInfo, Products, RangePage, Record, Strand
 from seqforest.search.call import Call, Frame, Task
-from seqforest.search.engine import Engine
 from seqforest.search.shard import Shard
 from seqforest.searcher import DEFAULT_PAGE_ROWS, DEFAULT_PREVIEW, Searcher
 from seqforest.sequences.queries import PairsLike, QueriesLike, as_pairs, as_queries
+from seqforest.structures.opening import open_engine, open_shard
 from seqforest.trace import Cost
 
 Asked = ParamSpec("Asked")
@@ -44,7 +44,7 @@ class _Shards:
                 if number not in self._opened:
                     files = self._files
                     files.fetch(files.manifest.shard_files(number), "if unchanged")
-                    shard = Shard(files.folder, files.manifest, number, self._shared)
+                    shard = open_shard(files.folder, files.manifest, number, self._shared)
                     self._opened[number] = shard
         return self._opened[number]
 
@@ -85,7 +85,9 @@ class LocalIndex(Searcher):
             for number in range(manifest.shard_count):
                 self._shards.get(number)
         links = [_Link(self._shards, number) for number in range(manifest.shard_count)]
-        self._engine = Engine(files.folder, manifest, links, threads or available_cores(), shared)
+        self._engine = open_engine(
+            files.folder, manifest, links, threads or available_cores(), shared
+        )
 
     def info(self) -> IndexInfo:
         return self._manifest.info()

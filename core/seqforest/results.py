@@ -12,6 +12,8 @@ from seqforest.arrays import I32, I64, Array, Bools, Strings, offsets_of
 from seqforest.matching import Details
 
 Strand: TypeAlias = Literal["both", "forward", "reverse"]
+FOREST = "forest"
+STRUCTURES = (FOREST, "sttd64", "stdf64", "spine", "hdtree", "acgt-words")
 STRANDS: tuple[Strand, ...] = ("both", "forward", "reverse")
 
 
@@ -239,3 +241,4 @@ class IndexInfo:
     # What a compaction would drop. records and symbols leave these out.
     deleted_records: int = 0
     deleted_symbols: int = 0
+    structure: str = FOREST

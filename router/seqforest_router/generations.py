@@ -18,6 +18,7 @@ from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.switching import WATCH_SECONDS, Complaints, Warming
 from seqforest.search.call import Call
 from seqforest.search.engine import Engine
+from seqforest.structures.opening import open_engine
 from seqforest_router.placement import Placement
 from seqforest_router.remote_shard import RemoteShard
 
@@ -245,7 +246,7 @@ class Generations:
         try:
             files.fetch(manifest.router_files(), reuse)
             links = self._placement.link(manifest, serving)
-            engine = Engine(files.folder, manifest, links, self._threads, self._files)
+            engine = open_engine(files.folder, manifest, links, self._threads, self._files)
             self._warming.see(manifest, bool(manifest.segments), engine.warm)
         except BaseException:
             self._placement.unlink(links)

@@ -19,6 +19,7 @@ from seqforest.rpc.identity import RangeKey, describe_identity, identities_of, r
 from seqforest.rpc.metrics import GenerationMetrics
 from seqforest.rpc.switching import WATCH_SECONDS, Complaints, Warming
 from seqforest.search.shard import Shard
+from seqforest.structures.opening import open_shard
 from seqforest.v1.shard_pb2 import ShardIdentity
 
 # Routers renew their leases every ten seconds.
@@ -121,8 +122,8 @@ class Ranges:
 
     def _shard(self, files: IndexFiles, number: int) -> Shard:
         files.fetch(files.manifest.shard_files(number), self._reuse)
-        shard = Shard(files.folder, files.manifest, number, self._files)
-        self._warming.see(files.manifest, bool(files.manifest.slices(number)), shard.warm)
+        shard = open_shard(files.folder, files.manifest, number, self._files)
+        self._warming.see(files.manifest, files.manifest.has_suffixes(number), shard.warm)
         return shard
 
     def _open_named(self, identity: ShardIdentity) -> _Range:

@@ -255,7 +255,7 @@ def test_a_newer_format_is_refused_with_both_numbers(folder, action):
 
 def test_another_structure_is_refused_rather_than_searched(folder):
     write_manifest(folder, {**plain.read_manifest(folder), "structure": "hedge"})
-    with pytest.raises(IncompatibleError, match="other than the forest"):
+    with pytest.raises(IncompatibleError, match="a structure that this seqforest does not know"):
         seqforest.open(folder)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from seqforest import urls
 from seqforest.errors import BuildError, SeqforestError
 from seqforest.jobs import PHASES, Phase, Progress
-from seqforest.results import IndexInfo
+from seqforest.results import FOREST, IndexInfo
 from seqforest.v1 import build_pb2 as pb
 from seqforest_builder.metrics import BuildMetrics
 from seqforest_builder.options import BuildOptions
@@ -157,6 +157,7 @@ class Runner(threading.Thread):
             circular=build.circular,
             qualify_names=build.qualify_names,
             force=build.force,
+            structure=build.structure or FOREST,
             scheduler=most.scheduler,
         )
         return Work(inputs, output, options)

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 from seqforest.errors import BuildError, SeqforestError
 from seqforest.index.manifest import WORK, Manifest, SegmentEntry
+from seqforest.results import FOREST
 from seqforest.updates import Update
 from seqforest_builder.updating.homes import Home, IsHeld
 from seqforest_builder.updating.receipts import Request
@@ -73,6 +74,11 @@ class Turn:
     def __init__(self, home: Home, is_held: IsHeld, keep: int, check: Check) -> None:
         self._home, self.is_held, self._keep, self._check = home, is_held, keep, check
         self.manifest = home.read()
+        if (structure := self.manifest.structure) != FOREST:
+            raise BuildError(
+                f"{home.storage}: only a {FOREST} can be updated, and this index is {structure}. "
+                "Build it again with --force."
+            )
         self._is_fenced = not home.commits_late
         self.has_leftovers = bool(home.storage.children(WORK))
         # What a killed writer left may be all the room there is.

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import xxhash
 
 from seqforest.errors import DamagedIndexError, IncompatibleError, NotFoundError, SeqforestError
-from seqforest.index.manifest_rules import FieldError, Fields, check_fields
-from seqforest.results import IndexInfo, ShardInfo
+from seqforest.index.manifest_rules import FieldError, Fields, check_fields, check_forest
+from seqforest.results import FOREST, STRUCTURES, IndexInfo, ShardInfo
 from seqforest.sequences.alphabet import ALPHABETS, Alphabet
 
 FORMAT_VERSION = 1
@@ -131,10 +131,6 @@ class SegmentEntry:
         return found
 
 
-def _fields(entry: FileEntry | TreeEntry | SegmentEntry) -> dict[str, Any]:
-    return vars(entry)
-
-
 def leaves_per_page(page_size: int, leaf_size: int) -> int:
     """Leaves are read eight bytes at a time, and the last read stays inside the page."""
     return (page_size - 8) // leaf_size + 1
@@ -165,6 +161,7 @@ class Manifest:
     oldest_kept: int = 0
     # One for each of the latest writes that had a request id.
     receipts: tuple[str, ...] = ()
+    structure: str = FOREST
 
     @property
     def shard_count(self) -> int:
@@ -189,6 +186,9 @@ class Manifest:
 
     def slices(self, shard: int) -> list[TreeSlice]:
         return [part for segment in self.segments for part in segment.slices(shard)]
+
+    def has_suffixes(self, shard: int) -> bool:
+        return bool(self.slices(shard))
 
     def router_files(self) -> list[str]:
         return [MANIFEST, *(segment.records_file.path for segment in self.segments)]
@@ -223,9 +223,10 @@ class Manifest:
     def info(self) -> IndexInfo:
         shards, directory_bytes = tuple(map(self._shard_info, range(self.shard_count))), 0
         for segment in self.segments:
-            per_page = leaves_per_page(segment.page_size, segment.leaf_size)
             # A key for each page; a checksum and a state for each block.
-            directory_bytes += sum(8 * (-(-tree.leaves // per_page) + 1) for tree in segment.trees)
+            for tree in segment.trees:
+                per_page = leaves_per_page(segment.page_size, segment.leaf_size)
+                directory_bytes += 8 * (-(-tree.leaves // per_page) + 1)
             directory_bytes += sum(5 * (f.size_bytes // segment.page_size) for f in segment.files)
         return IndexInfo(
             index_id=self.index_id,
@@ -244,12 +245,16 @@ class Manifest:
             shards=shards,
             deleted_records=sum(segment.deleted_records for segment in self.segments),
             deleted_symbols=sum(segment.deleted_symbols for segment in self.segments),
+            structure=self.structure,
         )
+
+    def _segment_fields(self, segment: SegmentEntry) -> dict[str, Any]:
+        return vars(segment)
 
     def encode(self) -> bytes:
         fields = {
             "format_version": FORMAT_VERSION,
-            "structure": "forest",
+            "structure": self.structure,
             "index_id": self.index_id,
             "generation": self.generation,
             "change": self.change,
@@ -261,7 +266,9 @@ class Manifest:
         }
         # A line for each field and segment: json's own indenting is slow enough to delay a write.
         lines = [f'"{name}": {json.dumps(value)},' for name, value in fields.items()]
-        segments = ",\n".join(json.dumps(segment, default=_fields) for segment in self.segments)
+        segments = ",\n".join(
+            json.dumps(self._segment_fields(each), default=vars) for each in self.segments
+        )
         rest = "\n".join([*lines, '"segments": [', segments, "]}\n"]).encode()
         return _first_line(rest) + b"\n" + rest
 
@@ -283,6 +290,30 @@ def _parse(content: bytes) -> Fields:
         raise FieldError("its lists or objects are nested too deeply") from None
 
 
+def _common_fields(fields: Fields) -> dict[str, Any]:
+    plain = "index_id", "generation", "change", "published_seconds", "oldest_kept", "structure"
+    return {name: fields.get(name) for name in plain} | {
+        "alphabet": ALPHABETS[fields.get("alphabet")],
+        "dividers": tuple(divider.encode("latin-1") for divider in fields.get("dividers")),
+        "receipts": tuple(fields.get("receipts")),
+    }
+
+
+def _forest(fields: Fields) -> Manifest:
+    check_fields(fields, check_forest)
+    segments = tuple(map(SegmentEntry.from_json, fields.get("segments")))
+    return Manifest(**_common_fields(fields), segments=segments)
+
+
+def _other_structure(fields: Fields) -> Manifest:
+    from seqforest.index import structure_manifest
+
+    check_fields(fields, structure_manifest.check_segment)
+    if len(fields.get("segments")) != 1:
+        raise fields.error("segments", "a list of one")
+    return structure_manifest.with_parts(_common_fields(fields), fields.get("segments")[0])
+
+
 def decode_manifest(content: bytes, place: str) -> Manifest:
     first_line, _, rest = content.partition(b"\n")
     if first_line != _first_line(rest):
@@ -294,25 +325,14 @@ def decode_manifest(content: bytes, place: str) -> Manifest:
                 f"{place}: the index has format {version}, and this seqforest "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade seqforest."
             )
-        if fields.get("structure") != "forest":
+        if (structure := fields.get("structure")) not in STRUCTURES:
             raise IncompatibleError(
-                f"{place}: the index has a structure other than the forest, which this seqforest "
-                "cannot search. Upgrade seqforest."
+                f"{place}: the index has a structure that this seqforest does not know. "
+                "Upgrade seqforest."
             )
-        check_fields(fields)
+        return (_forest if structure == FOREST else _other_structure)(fields)
     except FieldError as error:
         raise DamagedIndexError(f"{place}: not a valid manifest: {error}. {REMEDY}") from None
-    return Manifest(
-        index_id=fields.get("index_id"),
-        generation=fields.get("generation"),
-        alphabet=ALPHABETS[fields.get("alphabet")],
-        dividers=tuple(divider.encode("latin-1") for divider in fields.get("dividers")),
-        segments=tuple(map(SegmentEntry.from_json, fields.get("segments"))),
-        change=fields.get("change"),
-        published_seconds=fields.get("published_seconds"),
-        oldest_kept=fields.get("oldest_kept"),
-        receipts=tuple(fields.get("receipts")),
-    )
 
 
 def unreadable_manifest(folder: Path, error: OSError) -> SeqforestError:

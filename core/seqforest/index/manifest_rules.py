@@ -7,7 +7,7 @@ do their arrays' bounds, and writers remove the files that it names.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -26,7 +26,9 @@ _MIN_FILE_BYTES = 48
 _HASH = re.compile("[0-9a-f]{16}")
 _CHANGE = re.compile("[a-z]{1,32}")
 _RECEIPT = re.compile("[0-9a-f]{32} [0-9a-f]{16}(?: [0-9]{1,18}){3}")
-_PATH = re.compile("(segments/[0-9a-f]{16}-[0-9]{1,18})/(text|records|lcps|tree)(-[0-9]{1,18})?")
+_PATH = re.compile(
+    "(segments/[0-9a-f]{16}-[0-9]{1,18})/(text|records|lcps|tree|part)(-[0-9]{1,18})?"
+)
 
 
 class FieldError(Exception):
@@ -82,7 +84,7 @@ class Fields:
             raise FieldError(f"{self._way.rstrip('.')} has no field {min(self._unread)[:40]!r}")
 
 
-def check_fields(fields: Fields) -> None:
+def check_fields(fields: Fields, check_segment: Callable[[Fields, int, set[str]], None]) -> None:
     """Check all that can be checked without opening another file, or raise FieldError."""
     fields.match("index_id", _HASH, "16 hex digits")
     fields.match("change", _CHANGE, "a word")
@@ -96,7 +98,7 @@ def check_fields(fields: Fields) -> None:
     dividers = _check_dividers(fields, ALPHABETS[name])
     paths: set[str] = set()
     for segment in fields.children("segments"):
-        _check_segment(segment, dividers, paths)
+        check_segment(segment, dividers, paths)
 
 
 def _check_dividers(fields: Fields, alphabet: Alphabet) -> int:
@@ -114,11 +116,12 @@ def _check_dividers(fields: Fields, alphabet: Alphabet) -> int:
     return len(dividers)
 
 
-def _check_file(file: Fields, kind: str, folder: str | None, paths: set[str]) -> str:
+def check_file(file: Fields, kind: str, folder: str | None, paths: set[str]) -> str:
     """Return the file's folder. paths holds the files named so far."""
-    expected = f"{folder or 'segments/ID-N'}/{kind}{'-T' * (kind == 'tree')}"
+    is_numbered = kind in ("tree", "part")
+    expected = f"{folder or 'segments/ID-N'}/{kind}{'-T' * is_numbered}"
     path = file.match("path", _PATH, expected)
-    if folder not in (None, path[1]) or path[2] != kind or bool(path[3]) != (kind == "tree"):
+    if folder not in (None, path[1]) or path[2] != kind or bool(path[3]) != is_numbered:
         raise file.error("path", expected)
     if path[0] in paths:
         raise file.error("path", "unlike every other")
@@ -129,24 +132,30 @@ def _check_file(file: Fields, kind: str, folder: str | None, paths: set[str]) ->
     return path[1]
 
 
-def _check_segment(segment: Fields, dividers: int, paths: set[str]) -> None:
-    folder = _check_file(segment.child("text_file"), "text", None, paths)
-    _check_file(segment.child("records_file"), "records", folder, paths)
-    _check_file(segment.child("lcps_file"), "lcps", folder, paths)
-
+def check_text(segment: Fields, paths: set[str]) -> tuple[str, int]:
+    """Check what the segments of all structures have. Return the folder and the symbols."""
+    folder = check_file(segment.child("text_file"), "text", None, paths)
+    check_file(segment.child("records_file"), "records", folder, paths)
     records = segment.number("records", 1, _MAX_EXTENT)
     symbols = segment.number("symbols", 0, _MAX_EXTENT)
     circular = segment.number("circular_records", 0, records)
     wrapped = symbols if circular else 0
     extent = segment.number("extent", symbols, min(symbols + wrapped, _MAX_EXTENT))
     segment.number("shortest_circular", int(extent > symbols), wrapped)
-    segment.number("leaf_size", 7 if extent <= 1 << 32 else 8, 8)
     if segment.number("page_size", _MIN_PAGE_BYTES, _MAX_PAGE_BYTES).bit_count() != 1:
         raise segment.error("page_size", "a power of two")
+    return folder, symbols
+
+
+def check_forest(segment: Fields, dividers: int, paths: set[str]) -> None:
+    folder, symbols = check_text(segment, paths)
+    records, circular = segment.get("records"), segment.get("circular_records")
+    check_file(segment.child("lcps_file"), "lcps", folder, paths)
+    segment.number("leaf_size", 7 if segment.get("extent") <= 1 << 32 else 8, 8)
 
     suffixes = last_key = 0
     for tree in segment.children("trees"):
-        _check_file(tree.child("file"), "tree", folder, paths)
+        check_file(tree.child("file"), "tree", folder, paths)
         suffixes += tree.number("leaves", 1, symbols - suffixes)
         last_key = tree.number("last_key", tree.number("first_key", last_key, _MAX_KEY), _MAX_KEY)
         tree.refuse_others()

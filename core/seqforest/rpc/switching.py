@@ -28,7 +28,7 @@ class Warming:
 
     def see(self, manifest: Manifest, has_suffixes: bool, warm: Callable[[], None]) -> None:
         circular = any(segment.shortest_circular for segment in manifest.segments)
-        kind = manifest.alphabet.name, circular, has_suffixes
+        kind = manifest.structure, manifest.alphabet.name, circular, has_suffixes
         if kind in self._seen:
             return
         if self.in_background:

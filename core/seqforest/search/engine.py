@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from seqforest.search.suffix_range import suffix_range
 from seqforest.search.view import Catalog
 from seqforest.sequences.queries import PrimerPairs, Queries
 
+if TYPE_CHECKING:
+    from seqforest.search.analysis.work import Work
+
 _RECORDS_AT_ONCE = 4096
 _LARGEST_CAP = 2**61
 _NO_COUNTS = np.empty(0, np.int64)
@@ -44,12 +47,6 @@ Step: TypeAlias = Callable[[Catalog, Call, Queries, Batch, Encoding], Iterator[P
 
 def _streamed(function: Callable[[Catalog, Call, Queries, Batch, Encoding], Part]) -> Step[Part]:
     return lambda *arguments: iter((function(*arguments),))
-
-
-def _tallied(call: Call, parts: Iterator[Rows]) -> Iterator[Rows]:
-    for part in parts:
-        call.hits += len(part)
-        yield part
 
 
 class Engine:
@@ -68,6 +65,23 @@ class Engine:
         call.queries += queries
         self._catalog.check_open()
         return self._catalog
+
+    @staticmethod
+    def _cap(max_hits: int | None) -> int | None:
+        if max_hits is not None and max_hits < 1:
+            raise InvalidQueryError("max_hits must be at least 1. To count hits, use count.")
+        return max_hits and min(max_hits, _LARGEST_CAP)
+
+    @staticmethod
+    def _tallied(call: Call, parts: Iterator[Rows]) -> Iterator[Rows]:
+        for part in parts:
+            call.hits += len(part)
+            yield part
+
+    def _work(self, call: Call, lanes: int) -> Work:
+        from seqforest.search.analysis.work import Work
+
+        return Work(self._begin(call), call, self._threads, max(self._threads, lanes))
 
     def _in_batches(
         self, call: Call, queries: Queries, planned: list[Batch], code: Encoding, step: Step[Part]
@@ -112,7 +126,9 @@ class Engine:
         else:
             from seqforest.search import inexact
 
-            request = inexact.Request(catalog, queries, strand, matching, self._threads)
+            request = inexact.Request(
+                catalog, queries, strand, matching, self._threads, inexact.seed_steps
+            )
             counts = inexact.count(request, call, columns)
         call.hits += int(np.add.reduce(counts))
         return counts.reshape(-1, columns)
@@ -127,33 +143,28 @@ class Engine:
         details: Details = NO_DETAILS,
     ) -> Iterator[Hits]:
         """Refuse a bad query at once, before the first row is asked for."""
-        if max_hits is not None and max_hits < 1:
-            raise InvalidQueryError("max_hits must be at least 1. To count hits, use count.")
-        catalog, max_hits = (
-            self._begin(call, len(queries)),
-            max_hits and min(max_hits, _LARGEST_CAP),
-        )
+        max_hits, catalog = self._cap(max_hits), self._begin(call, len(queries))
         step = partial(exact.locate, max_hits=max_hits)
         if details == NO_DETAILS and (
             rows := self._directly(call, queries, strand, matching, step)
         ):
-            return _tallied(call, rows)
+            return self._tallied(call, rows)
         from seqforest.search import inexact
 
-        request = inexact.Request(catalog, queries, strand, matching, self._threads)
-        return _tallied(call, inexact.locate(request, call, max_hits, details))
+        request = inexact.Request(
+            catalog, queries, strand, matching, self._threads, inexact.seed_steps
+        )
+        return self._tallied(call, inexact.locate(request, call, max_hits, details))
 
     def iter_pcr(self, call: Call, pairs: PrimerPairs, reaction: Reaction) -> Iterator[Products]:
         from seqforest.search.pcr import products
 
         catalog = self._begin(call, len(pairs))
-        return _tallied(call, products(catalog, call, pairs, reaction, self._threads))
+        return self._tallied(call, products(catalog, call, pairs, reaction, self._threads))
 
     def analyse(self, call: Call, question: Question, lanes: int = 0) -> Iterator[Findings]:
         """lanes are the shards that can work at once, if those are more than the threads."""
-        from seqforest.search.analysis.work import Work
-
-        work = Work(self._begin(call), call, self._threads, max(self._threads, lanes))
+        work = self._work(call, lanes)
         if isinstance(question, Scoring):
             from seqforest.search.scored import answers as scored
 
@@ -200,19 +211,23 @@ class Engine:
 
     def warm(self) -> None:
         """Check the record tables and load the kernels, without asking a shard."""
+        catalog = self._catalog
+        for table in catalog.tables:
+            table.file.check_size()
+            _ = table.places, table.names(_NO_COUNTS, Call().io)
+        if catalog.bases[-1]:
+            self._load_kernels()
+
+    def _load_kernels(self) -> None:
         from seqforest.search import flanks, pcr, prosite, resolve
         from seqforest.search.analysis import answers
         from seqforest.search.approximate import batches as approximate
         from seqforest.search.scored import answers as scored
 
-        catalog = self._catalog
-        for table in catalog.tables:
-            table.file.check_size()
-            _ = table.places, table.names(_NO_COUNTS, Call().io)
-        if catalog.bases[-1] and catalog.alphabet.name not in _WARM_ALPHABETS:
+        if (name := self._catalog.alphabet.name) not in _WARM_ALPHABETS:
             for module in (resolve, exact, approximate, flanks, pcr, prosite, answers, scored):
-                module.warm_router(catalog)
-            _WARM_ALPHABETS.add(catalog.alphabet.name)
+                module.warm_router(self._catalog)
+            _WARM_ALPHABETS.add(name)
 
     def close(self) -> None:
         """Let go of the files. A map closes with the last array that views it."""

@@ -34,10 +34,12 @@ class Request(NamedTuple):
     strand: Strand
     matching: Matching
     threads: int
+    # Checks the request, and cuts it into steps that give at most so many hits for a query.
+    plan: Callable[[Request, Call, int | None], list[Step]]
 
 
-def _steps(request: Request, call: Call, max_hits: int | None) -> list[Step]:
-    catalog, queries, strand, matching, threads = request
+def seed_steps(request: Request, call: Call, max_hits: int | None) -> list[Step]:
+    catalog, queries, strand, matching, threads = request[:5]
     check_options(matching, catalog.alphabet)
     if matching.best:
         refuse_partial(call, "the best hits")
@@ -52,7 +54,7 @@ def _steps(request: Request, call: Call, max_hits: int | None) -> list[Step]:
 
 def count(request: Request, call: Call, columns: int) -> I64:
     """Return so many counts for each query, end to end: one in all, or one for each distance."""
-    steps = _steps(request, call, None)
+    steps = request.plan(request, call, None)
     if len(request.queries) * columns > limits.MAX_COUNTS:
         raise InvalidQueryError(
             f"that would be more than {limits.MAX_COUNTS:,} counts. Send fewer queries at once."
@@ -84,7 +86,7 @@ def _detailed(request: Request, call: Call, sites: Sites, details: Details) -> I
     from seqforest.search.approximate.cigars import fetch_cigars, most_bytes
     from seqforest.search.flanks import surroundings
 
-    catalog, queries, strand, matching, _ = request
+    catalog, queries, strand, matching = request[:4]
     if not len(sites.query):
         yield replace(Hits.none(details), truncated=sites.truncated)
         return
@@ -115,5 +117,5 @@ def locate(request: Request, call: Call, max_hits: int | None, details: Details)
             else:
                 yield from _detailed(request, own, sites, details)
 
-    steps = _steps(request, call, max_hits)
+    steps = request.plan(request, call, max_hits)
     return side_by_side(call, [partial(rows, step) for step in steps], request.threads)

@@ -37,8 +37,6 @@ _FURTHER_MODULES = (
     "scored.tasks",
     "hmmer.tasks",
 )
-# These check the sizes of only the files that they read, which are few for a single query.
-_CHECK_FOR_THEMSELVES = (exact.COUNT, exact.LOCATE)
 _WARM_ALPHABETS: set[str] = set()
 
 
@@ -48,7 +46,7 @@ def _further_modules() -> Iterator[ModuleType]:
     return map(import_module, sorted(names, key=lambda name: name not in sys.modules))
 
 
-def _runner(kind: str) -> Runner:
+def runner_of(kind: str) -> Runner:
     if kind not in _RUNNERS:
         for module in _further_modules():
             _RUNNERS.update(module.RUNNERS)
@@ -64,6 +62,9 @@ def _blame(view: ShardView) -> DamagedIndexError:
 
 
 class Shard:
+    # These check the sizes of only the files that they read, which are few for a single query.
+    _SELF_CHECKING: tuple[str, ...] = (exact.COUNT, exact.LOCATE)
+
     def __init__(
         self, folder: Path, manifest: Manifest, number: int, opened: OpenFiles | None = None
     ) -> None:
@@ -80,12 +81,15 @@ class Shard:
             raise ValueError("the shard is closed")
         return view
 
+    def _runner(self, kind: str) -> Runner:
+        return runner_of(kind)
+
     def is_up(self) -> bool:
         return True
 
     def start(self, task: Task, call: Call) -> Iterator[Frame]:
-        run, view = _runner(task.kind), self._open_view()
-        checked = [] if task.kind in _CHECK_FOR_THEMSELVES else view.segments
+        run, view = self._runner(task.kind), self._open_view()
+        checked = [] if task.kind in self._SELF_CHECKING else view.segments
         for segment in checked:
             segment.check_sizes()
         try:
@@ -107,14 +111,18 @@ class Shard:
             for segment in view.segments:
                 segment.check_sizes()
                 segment.load_tables()
-                if segment.trees and view.manifest.alphabet.name not in _WARM_ALPHABETS:
-                    exact.warm_shard(segment, segment.trees[0])
-                    suffix_range.warm_shard(segment, segment.trees[0])
-                    for module in _further_modules():
-                        module.warm_shard(segment)
-                    _WARM_ALPHABETS.add(view.manifest.alphabet.name)
+            self._load_kernels(view)
         except BadBlockError:
             raise _blame(view) from None
+
+    def _load_kernels(self, view: ShardView) -> None:
+        for segment in view.segments:
+            if segment.trees and view.manifest.alphabet.name not in _WARM_ALPHABETS:
+                exact.warm_shard(segment, segment.trees[0])
+                suffix_range.warm_shard(segment, segment.trees[0])
+                for module in _further_modules():
+                    module.warm_shard(segment)
+                _WARM_ALPHABETS.add(view.manifest.alphabet.name)
 
     def close(self) -> None:
         self._view = None

@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from seqforest.v1 import search_pb2 as seqforest_dot_v1_dot_search__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18seqforest/v1/build.proto\x12\x0cseqforest.v1\x1a\x19seqforest/v1/search.proto\"M\n\rUploadRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nname_bytes\x18\x02 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0c\n\x04last\x18\x04 \x01(\x08\"7\n\x0eUploadResponse\x12\x11\n\tupload_id\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x04\"8\n\x08JobInput\x12\x13\n\tupload_id\x18\x01 \x01(\tH\x00\x12\x0e\n\x04name\x18\x02 \x01(\tH\x00\x42\x07\n\x05place\"\xc3\x01\n\x08\x42uildJob\x12&\n\x06inputs\x18\x01 \x03(\x0b\x32\x16.seqforest.v1.JobInput\x12\x0e\n\x06output\x18\x02 \x01(\t\x12\x10\n\x08\x61lphabet\x18\x03 \x01(\t\x12\x0e\n\x06shards\x18\x04 \x01(\r\x12\x14\n\x0cmemory_bytes\x18\x05 \x01(\x04\x12\x0f\n\x07threads\x18\x06 \x01(\r\x12\x10\n\x08\x63ircular\x18\x07 \x01(\x08\x12\x15\n\rqualify_names\x18\x08 \x01(\x08\x12\r\n\x05\x66orce\x18\t \x01(\x08\"W\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\'\n\x05\x62uild\x18\x02 \x01(\x0b\x32\x16.seqforest.v1.BuildJobH\x00\x42\x06\n\x04work\"3\n\x11SubmitJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"u\n\rPhaseProgress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x0c\n\x04\x64one\x18\x02 \x01(\x04\x12\x12\n\x05total\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12\x12\n\nbytes_read\x18\x04 \x01(\x04\x12\x15\n\rbytes_written\x18\x05 \x01(\x04\x42\x08\n\x06_total\")\n\x08JobError\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xb1\x02\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.seqforest.v1.JobState\x12\x0e\n\x06output\x18\x04 \x01(\t\x12\x19\n\x11submitted_seconds\x18\x05 \x01(\x01\x12\x15\n\rended_seconds\x18\x06 \x01(\x01\x12\x10\n\x08\x61ttempts\x18\x07 \x01(\r\x12+\n\x06phases\x18\x08 \x03(\x0b\x32\x1b.seqforest.v1.PhaseProgress\x12\x10\n\x08warnings\x18\t \x03(\t\x12%\n\x05\x65rror\x18\n \x01(\x0b\x32\x16.seqforest.v1.JobError\x12)\n\x05index\x18\x0b \x01(\x0b\x32\x1a.seqforest.v1.InfoResponse\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x11\n\x0fListJobsRequest\"2\n\x10ListJobsResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\xd0\x03\n\x0c\x42uildService\x12\x45\n\x06Upload\x12\x1b.seqforest.v1.UploadRequest\x1a\x1c.seqforest.v1.UploadResponse(\x01\x12L\n\tSubmitJob\x12\x1e.seqforest.v1.SubmitJobRequest\x1a\x1f.seqforest.v1.SubmitJobResponse\x12\x43\n\x06GetJob\x12\x1b.seqforest.v1.GetJobRequest\x1a\x1c.seqforest.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.seqforest.v1.WatchJobRequest\x1a\x1e.seqforest.v1.WatchJobResponse0\x01\x12K\n\x08ListJobs\x12\x1d.seqforest.v1.ListJobsRequest\x1a\x1e.seqforest.v1.ListJobsResponse0\x01\x12L\n\tCancelJob\x12\x1e.seqforest.v1.CancelJobRequest\x1a\x1f.seqforest.v1.CancelJobResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18seqforest/v1/build.proto\x12\x0cseqforest.v1\x1a\x19seqforest/v1/search.proto\"M\n\rUploadRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nname_bytes\x18\x02 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0c\n\x04last\x18\x04 \x01(\x08\"7\n\x0eUploadResponse\x12\x11\n\tupload_id\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x04\"8\n\x08JobInput\x12\x13\n\tupload_id\x18\x01 \x01(\tH\x00\x12\x0e\n\x04name\x18\x02 \x01(\tH\x00\x42\x07\n\x05place\"\xd6\x01\n\x08\x42uildJob\x12&\n\x06inputs\x18\x01 \x03(\x0b\x32\x16.seqforest.v1.JobInput\x12\x0e\n\x06output\x18\x02 \x01(\t\x12\x10\n\x08\x61lphabet\x18\x03 \x01(\t\x12\x0e\n\x06shards\x18\x04 \x01(\r\x12\x14\n\x0cmemory_bytes\x18\x05 \x01(\x04\x12\x0f\n\x07threads\x18\x06 \x01(\r\x12\x10\n\x08\x63ircular\x18\x07 \x01(\x08\x12\x15\n\rqualify_names\x18\x08 \x01(\x08\x12\r\n\x05\x66orce\x18\t \x01(\x08\x12\x11\n\tstructure\x18\n \x01(\t\"W\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\'\n\x05\x62uild\x18\x02 \x01(\x0b\x32\x16.seqforest.v1.BuildJobH\x00\x42\x06\n\x04work\"3\n\x11SubmitJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"u\n\rPhaseProgress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x0c\n\x04\x64one\x18\x02 \x01(\x04\x12\x12\n\x05total\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12\x12\n\nbytes_read\x18\x04 \x01(\x04\x12\x15\n\rbytes_written\x18\x05 \x01(\x04\x42\x08\n\x06_total\")\n\x08JobError\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xb1\x02\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.seqforest.v1.JobState\x12\x0e\n\x06output\x18\x04 \x01(\t\x12\x19\n\x11submitted_seconds\x18\x05 \x01(\x01\x12\x15\n\rended_seconds\x18\x06 \x01(\x01\x12\x10\n\x08\x61ttempts\x18\x07 \x01(\r\x12+\n\x06phases\x18\x08 \x03(\x0b\x32\x1b.seqforest.v1.PhaseProgress\x12\x10\n\x08warnings\x18\t \x03(\t\x12%\n\x05\x65rror\x18\n \x01(\x0b\x32\x16.seqforest.v1.JobError\x12)\n\x05index\x18\x0b \x01(\x0b\x32\x1a.seqforest.v1.InfoResponse\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x11\n\x0fListJobsRequest\"2\n\x10ListJobsResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.seqforest.v1.Job*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\xd0\x03\n\x0c\x42uildService\x12\x45\n\x06Upload\x12\x1b.seqforest.v1.UploadRequest\x1a\x1c.seqforest.v1.UploadResponse(\x01\x12L\n\tSubmitJob\x12\x1e.seqforest.v1.SubmitJobRequest\x1a\x1f.seqforest.v1.SubmitJobResponse\x12\x43\n\x06GetJob\x12\x1b.seqforest.v1.GetJobRequest\x1a\x1c.seqforest.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.seqforest.v1.WatchJobRequest\x1a\x1e.seqforest.v1.WatchJobResponse0\x01\x12K\n\x08ListJobs\x12\x1d.seqforest.v1.ListJobsRequest\x1a\x1e.seqforest.v1.ListJobsResponse0\x01\x12L\n\tCancelJob\x12\x1e.seqforest.v1.CancelJobRequest\x1a\x1f.seqforest.v1.CancelJobResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'seqforest.v1.build_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_JOBSTATE']._serialized_start=1392
-  _globals['_JOBSTATE']._serialized_end=1546
+  _globals['_JOBSTATE']._serialized_start=1411
+  _globals['_JOBSTATE']._serialized_end=1565
   _globals['_UPLOADREQUEST']._serialized_start=69
   _globals['_UPLOADREQUEST']._serialized_end=146
   _globals['_UPLOADRESPONSE']._serialized_start=148
@@ -41,33 +41,33 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_JOBINPUT']._serialized_start=205
   _globals['_JOBINPUT']._serialized_end=261
   _globals['_BUILDJOB']._serialized_start=264
-  _globals['_BUILDJOB']._serialized_end=459
-  _globals['_SUBMITJOBREQUEST']._serialized_start=461
-  _globals['_SUBMITJOBREQUEST']._serialized_end=548
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=550
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=601
-  _globals['_PHASEPROGRESS']._serialized_start=603
-  _globals['_PHASEPROGRESS']._serialized_end=720
-  _globals['_JOBERROR']._serialized_start=722
-  _globals['_JOBERROR']._serialized_end=763
-  _globals['_JOB']._serialized_start=766
-  _globals['_JOB']._serialized_end=1071
-  _globals['_GETJOBREQUEST']._serialized_start=1073
-  _globals['_GETJOBREQUEST']._serialized_end=1100
-  _globals['_GETJOBRESPONSE']._serialized_start=1102
-  _globals['_GETJOBRESPONSE']._serialized_end=1150
-  _globals['_WATCHJOBREQUEST']._serialized_start=1152
-  _globals['_WATCHJOBREQUEST']._serialized_end=1181
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1183
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1233
-  _globals['_LISTJOBSREQUEST']._serialized_start=1235
-  _globals['_LISTJOBSREQUEST']._serialized_end=1252
-  _globals['_LISTJOBSRESPONSE']._serialized_start=1254
-  _globals['_LISTJOBSRESPONSE']._serialized_end=1304
-  _globals['_CANCELJOBREQUEST']._serialized_start=1306
-  _globals['_CANCELJOBREQUEST']._serialized_end=1336
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1338
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1389
-  _globals['_BUILDSERVICE']._serialized_start=1549
-  _globals['_BUILDSERVICE']._serialized_end=2013
+  _globals['_BUILDJOB']._serialized_end=478
+  _globals['_SUBMITJOBREQUEST']._serialized_start=480
+  _globals['_SUBMITJOBREQUEST']._serialized_end=567
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=569
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=620
+  _globals['_PHASEPROGRESS']._serialized_start=622
+  _globals['_PHASEPROGRESS']._serialized_end=739
+  _globals['_JOBERROR']._serialized_start=741
+  _globals['_JOBERROR']._serialized_end=782
+  _globals['_JOB']._serialized_start=785
+  _globals['_JOB']._serialized_end=1090
+  _globals['_GETJOBREQUEST']._serialized_start=1092
+  _globals['_GETJOBREQUEST']._serialized_end=1119
+  _globals['_GETJOBRESPONSE']._serialized_start=1121
+  _globals['_GETJOBRESPONSE']._serialized_end=1169
+  _globals['_WATCHJOBREQUEST']._serialized_start=1171
+  _globals['_WATCHJOBREQUEST']._serialized_end=1200
+  _globals['_WATCHJOBRESPONSE']._serialized_start=1202
+  _globals['_WATCHJOBRESPONSE']._serialized_end=1252
+  _globals['_LISTJOBSREQUEST']._serialized_start=1254
+  _globals['_LISTJOBSREQUEST']._serialized_end=1271
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1273
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1323
+  _globals['_CANCELJOBREQUEST']._serialized_start=1325
+  _globals['_CANCELJOBREQUEST']._serialized_end=1355
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1357
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1408
+  _globals['_BUILDSERVICE']._serialized_start=1568
+  _globals['_BUILDSERVICE']._serialized_end=2032
 # @@protoc_insertion_point(module_scope)

@@ -165,6 +165,7 @@ class BuildJob(_message.Message):
     CIRCULAR_FIELD_NUMBER: _builtins.int
     QUALIFY_NAMES_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
+    STRUCTURE_FIELD_NUMBER: _builtins.int
     output: _builtins.str
     """The index's folder under the server's output root, in full or relative to the root."""
     alphabet: _builtins.str
@@ -181,6 +182,8 @@ class BuildJob(_message.Message):
     """Puts its file's name before each record's."""
     force: _builtins.bool
     """Replaces an index that is already there."""
+    structure: _builtins.str
+    """As in InfoResponse; empty means "forest"."""
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobInput]:
         """The files, in order. At least one."""
@@ -197,10 +200,11 @@ class BuildJob(_message.Message):
         circular: _builtins.bool = ...,
         qualify_names: _builtins.bool = ...,
         force: _builtins.bool = ...,
+        structure: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular", b"circular", "force", b"force", "inputs", b"inputs", "memory_bytes", b"memory_bytes", "output", b"output", "qualify_names", b"qualify_names", "shards", b"shards", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular", b"circular", "force", b"force", "inputs", b"inputs", "memory_bytes", b"memory_bytes", "output", b"output", "qualify_names", b"qualify_names", "shards", b"shards", "structure", b"structure", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

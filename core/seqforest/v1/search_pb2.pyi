@@ -1971,6 +1971,7 @@ class InfoResponse(_message.Message):
     CIRCULAR_RECORDS_FIELD_NUMBER: _builtins.int
     DELETED_RECORDS_FIELD_NUMBER: _builtins.int
     DELETED_SYMBOLS_FIELD_NUMBER: _builtins.int
+    STRUCTURE_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     generation: _builtins.int
     """The generation of the index that answered."""
@@ -1998,6 +1999,8 @@ class InfoResponse(_message.Message):
     """Deleted records that a compaction would drop. `records` leaves them out."""
     deleted_symbols: _builtins.int
     """Their positions, which `symbols` leaves out."""
+    structure: _builtins.str
+    """"forest", "sttd64", "stdf64", "spine", "hdtree" or "acgt-words"."""
     @_builtins.property
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardInfo]:
         """The shards, in suffix order."""
@@ -2023,11 +2026,12 @@ class InfoResponse(_message.Message):
         circular_records: _builtins.int = ...,
         deleted_records: _builtins.int = ...,
         deleted_symbols: _builtins.int = ...,
+        structure: _builtins.str = ...,
         cost: Global___Cost | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "cost", b"cost", "deleted_records", b"deleted_records", "deleted_symbols", b"deleted_symbols", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alphabet", b"alphabet", "circular_records", b"circular_records", "cost", b"cost", "deleted_records", b"deleted_records", "deleted_symbols", b"deleted_symbols", "directory_bytes", b"directory_bytes", "format_version", b"format_version", "generation", b"generation", "index_id", b"index_id", "records", b"records", "segments", b"segments", "shards", b"shards", "size_bytes", b"size_bytes", "structure", b"structure", "suffixes", b"suffixes", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

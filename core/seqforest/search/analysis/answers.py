@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -30,7 +30,8 @@ from seqforest.search.view import Catalog
 from seqforest.sequences.alphabet import Alphabet
 from seqforest.sequences.queries import Queries, as_queries, batch_bounds
 
-_ANSWERS: dict[type[Question], Callable[..., Iterator[Findings]]] = {
+Answer: TypeAlias = Callable[..., Iterator[Findings]]
+ANSWERS: dict[type[Question], Answer] = {
     questions.Matches: matches.find,
     questions.MatchingStatistics: lengths.statistics,
     questions.Repeats: repeats.find,
@@ -60,12 +61,12 @@ def _check_letters(queries: Queries, alphabet: Alphabet) -> None:
             raise InvalidQueryError(f"query number {query + 1}: {cause}")
 
 
-def _compared(work: Work, question: Comparison) -> Iterator[Findings]:
+def _compared(work: Work, question: Comparison, answer: Answer) -> Iterator[Findings]:
     queries = as_queries(question.sequences)
     work.call.queries += len(queries) - 1
     work.strands(question.strand)
     _check_letters(queries, work.catalog.alphabet)
-    sequences, answer = queries.patterns, _ANSWERS[type(question)]
+    sequences = queries.patterns
     bounds = batch_bounds(sequences.offsets, limits.BATCH_QUERIES, limits.COMPARED_SYMBOLS)
     return (
         part
@@ -83,11 +84,13 @@ def _capped(parts: Iterator[Findings], most: int) -> Iterator[Findings]:
         yield part
 
 
-def answer(work: Work, question: Any) -> Iterator[Findings]:
+def answer(
+    work: Work, question: Any, answers: Mapping[type[Question], Answer] = ANSWERS
+) -> Iterator[Findings]:
     if isinstance(question, Comparison):
-        parts = _compared(work, question)
+        parts = _compared(work, question, answers[type(question)])
     else:
-        parts = _ANSWERS[type(question)](work, question)
+        parts = answers[type(question)](work, question)
         parts = _capped(parts, getattr(question, "max_hits", None) or 1 << 62)
 
     def finished() -> Iterator[Findings]:

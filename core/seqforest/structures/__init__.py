@@ -1,0 +1,1 @@
+"""The structures of four papers, as alternatives to the forest. See docs/structures.md."""
