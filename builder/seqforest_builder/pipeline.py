@@ -16,7 +16,6 @@ from seqforest.sequences.alphabet import ALPHABETS
 from seqforest.sequences.reader import SequenceReader
 from seqforest.updates import Inputs
 from seqforest.urls import shown
-from seqforest_builder import structures
 from seqforest_builder.budget import Budget, Tuning, checked_budget
 from seqforest_builder.claims import claim
 from seqforest_builder.footprint import compile_apart
@@ -27,6 +26,7 @@ from seqforest_builder.runner import Runner
 from seqforest_builder.sampling import check_shards
 from seqforest_builder.segments import SegmentMaker, check_workers, open_runner
 from seqforest_builder.spool import ingest
+from seqforest_builder.structures import check_input, check_options, compile_first, grow
 from seqforest_builder.tasks import REVISION
 from seqforest_builder.workspace import Workspace, write_failure
 
@@ -40,7 +40,7 @@ def build(
     """Index the input files into a folder or S3. After an interruption, the same call goes on."""
     options = options or BuildOptions()
     compile_apart(__name__)
-    structures.compile_first(options)
+    compile_first(options)
     return tuned_build(inputs, output, options, observer, Tuning())
 
 
@@ -55,7 +55,7 @@ def tuned_build(
     if options.alphabet is not None and options.alphabet not in ALPHABETS:
         raise BuildError(f"the alphabet must be one of {', '.join(ALPHABETS)}.")
     check_shards(options.shards)
-    structures.check_options(options)
+    check_options(options)
     check_workers(options.threads, options.scheduler)
     budget, tracker = checked_budget(options.memory_bytes, tuning), Tracker(observer)
     try:
@@ -89,7 +89,7 @@ def _run(
     spool = ingest(reader, workspace.spool_folder, options.circular, tracker)
     check_names(spool, list(map(shown, paths)), budget.room_bytes)
     cuts = budget.cut_segments(spool)
-    structures.check_input(options.structure, spool, len(cuts))
+    check_input(options.structure, spool, len(cuts))
     identity = (spool.digest, spool.alphabet.name, options.shards, options.structure)
     build_id = xxhash.xxh64_hexdigest(repr((FORMAT_VERSION, REVISION, identity, budget)).encode())
     workspace.begin(build_id)
@@ -100,7 +100,7 @@ def _run(
     if options.structure == FOREST:
         manifest = replace(manifest, segments=maker.sort(plan, manifest))
     else:
-        manifest = structures.grow(workspace, plan, manifest, options, budget, tracker)
+        manifest = grow(workspace, plan, manifest, options, budget, tracker)
     manifest = workspace.numbered(manifest)
     tracker.begin("publish", len(manifest.files) + 1)
     workspace.publish(manifest)
