@@ -114,7 +114,8 @@ def _gathered(builder: Any, address: Any, letters: Any) -> Any:
 def _look_up(typing_context: Any, like: Any, table: Any, index: Any, letters: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _pointer(context, builder, table, arguments[1:3], _BYTES)
-        has_shuffle = "+avx2" in context.codegen().magic_tuple()[2]
+        _, processor, features = context.codegen().magic_tuple()
+        has_shuffle = "+avx2" in features if features else processor in ("x86-64-v3", "x86-64-v4")
         found = (_shuffled if has_shuffle else _gathered)(builder, address, arguments[3])
         return found if like.vector == _BYTES else builder.zext(found, like.vector)
 
