@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
+from seqforest.arrays import U64
 from seqforest.errors import BuildError
 from seqforest.index.container import ContainerWriter
 from seqforest.index.manifest import Manifest
@@ -14,10 +17,14 @@ from seqforest.parallel import available_cores
 from seqforest.results import FOREST
 from seqforest.structures import kinds
 from seqforest_builder.budget import Budget, show_size, text_bytes
-from seqforest_builder.footprint import compile_apart
+from seqforest_builder.cover import make_cover
+from seqforest_builder.footprint import compile_apart, trim_heap
 from seqforest_builder.options import BuildOptions
+from seqforest_builder.partition import PartitionSorter
 from seqforest_builder.plan import Plan
 from seqforest_builder.progress import Tracker
+from seqforest_builder.ranking import rank_samples
+from seqforest_builder.sampling import choose_partitions
 from seqforest_builder.spool import Spool
 from seqforest_builder.tasks import write_container
 from seqforest_builder.workspace import Workspace
@@ -98,6 +105,21 @@ class _Site:
 
     def advance(self, suffixes: int) -> None:
         self._tracker.advance(suffixes)
+
+    def sorted_suffixes(self, advance: Callable[[int], None]) -> Iterator[tuple[int, U64]]:
+        text, extent, firsts = self.text, self.extent, [first for first, _ in self.key_ranges]
+        period = self._budget.period(text, extent)
+        most_leaves = self._budget.partition_leaves(text, extent, period)
+        pool = ThreadPoolExecutor(self.threads, "seqforest-build")
+        try:
+            cover = make_cover(period, rank_samples(text, extent, period, pool))
+            sorter = PartitionSorter(text, extent, cover, pool, self.threads)
+            for part in choose_partitions(text, extent, cover, self.key_ranges, most_leaves):
+                yield bisect_right(firsts, part.first_key) - 1, sorter.sort(part, advance)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        del cover, sorter
+        trim_heap(extent)
 
     def write(
         self,

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from seqforest.arrays import I64
+from seqforest.arrays import I64, U64
 from seqforest.findings import Findings
 from seqforest.index.container import Container, ContainerWriter
 from seqforest.index.structure_manifest import Part
@@ -45,6 +45,12 @@ class Site(Protocol):
 
     def advance(self, suffixes: int) -> None:
         """Report progress. The build may be cancelled here."""
+
+    def sorted_suffixes(self, advance: Callable[[int], None]) -> Iterator[tuple[int, U64]]:
+        """Yield a shard and its next positions in suffix order. Each block overwrites the last.
+
+        This is the forest's sort, and takes all the room until it ends.
+        """
 
     def write(
         self,
