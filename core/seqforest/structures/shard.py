@@ -153,3 +153,8 @@ class StructureShard(Shard):
             sites.warm()
             letters.warm_shard(plot)
             plot.reader.warm()
+            if "tree" in kinds.KINDS[view.manifest.structure].abilities:
+                from seqforest.search.analysis.branching import run_depths
+
+                pair = dict.fromkeys(("one", "other", "known"), np.zeros(1, np.int64))
+                list(run_depths(view, pair, Call()))
