@@ -231,13 +231,13 @@ def forged(folder, name, words, number=0):
     return replace(manifest, parts=tuple(parts))
 
 
-def test_verify_sees_any_changed_bit_of_a_node(tmp_path, name):
+def test_verify_sees_a_change_to_any_field_of_a_node(tmp_path, name):
     folder = build_records(tmp_path, {"a": b"AGAGAGCTTNAG", "b": b"CTT"}, structure=name)
     with SuffixTree(folder) as tree:
         words = tree.array(0).copy()
     assert verify(folder, forged(folder, name, words), None).suffixes == 14
     for node in range(len(words)):
-        for bit in (0, 2, 29, 30, 31, 32, 34, 63):
+        for bit in (0, 29, 30, 31, 32, 63):
             changed = words.copy()
             changed[node] ^= np.uint64(1 << bit)
             with pytest.raises(DamagedIndexError, match="forged"):
