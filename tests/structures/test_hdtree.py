@@ -88,3 +88,24 @@ def test_a_deep_tree_and_its_figures(tmp_path):
         trace = seqforest.Trace()
         assert not len(index.traced(trace).locate(bases(4, 30), strand="forward"))
     assert trace.cost.page_reads <= 1
+
+
+@pytest.mark.parametrize(
+    ("alphabet", "letters"),
+    [("dna", b"AAAAAAACGT"), ("protein", b"LLLLL*AZ"), ("text", b"\0\0\0a\xff")],
+)
+def test_mismatches_and_range_in_a_deep_tree(tmp_path, alphabet, letters):
+    rng = random.Random(alphabet)
+    records = {f"r{n}": bytes(rng.choices(letters, k=rng.randrange(1, 400))) for n in range(150)}
+    folders = [
+        build_records(tmp_path / name, records, alphabet, structure=name, shards=2, circular=True)
+        for name in ("hdtree", "forest")
+    ]
+    queries = [
+        (body * 40)[len(body) // 2 :][: rng.choice([11, 19, 40])] for body in records.values()
+    ]
+    with seqforest.open(folders[0]) as index, seqforest.open(folders[1]) as forest:
+        for k in (0, 1, 3):
+            own, other = (each.count(queries[:40], mismatches=k) for each in (index, forest))
+            assert own.tolist() == other.tolist()
+        assert pages_of(index, b"", b"", 7001) == pages_of(forest, b"", b"", 50_000)

@@ -26,12 +26,8 @@ from seqforest.structures.protocol import Plot, Structure, plot_of
 class HdReader:
     def __init__(self, plot: Plot) -> None:
         [file], [part] = plot.part_files, plot.parts
-        self._file, self._text, self._keys, self._suffixes = (
-            file,
-            plot.text,
-            plot.keys,
-            part.suffixes,
-        )
+        self._file, self._text = file, plot.text
+        self._keys, self._suffixes = plot.keys, part.suffixes
         self._terrain = terrain_of(plot)
         spelling = Spelling(plot.alphabet.bits, int(file.read("word_symbols", np.int64)[0]))
         disk = Disk(file.blocks, file.section("leaves").offset)
@@ -45,7 +41,7 @@ class HdReader:
         return find(self._tree, self._terrain, probes, matching.mismatches, call)
 
     def verify(self) -> None:
-        if not holds_words(self._tree, self._text.load(), self._keys, self._suffixes):
+        if not holds_words(self._tree, self._file, self._text.load(), self._keys, self._suffixes):
             raise self._file.damaged("its leaves do not hold the words of the text")
 
     def warm(self) -> None:

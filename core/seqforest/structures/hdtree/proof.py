@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from seqforest.arrays import I64, U8, U64
+from seqforest.index.container import Container
 from seqforest.index.intervals import interval_of
 from seqforest.index.packed import suffix_key
 from seqforest.index.tally import new_tally
@@ -55,7 +56,9 @@ def _count_true(
     return count
 
 
-def holds_words(tree: WordTree, text: LoadedText, keys: tuple[int, int], suffixes: int) -> bool:
+def holds_words(
+    tree: WordTree, file: Container, text: LoadedText, keys: tuple[int, int], suffixes: int
+) -> bool:
     """The shards' keys are disjoint and their suffixes add up, so distinct true words are all."""
     room, latest, total = np.zeros(2 * MAX_ENTRY_BYTES, np.uint8), np.array([-1]), 0
     bounds = np.array(keys, np.uint64)
@@ -64,4 +67,5 @@ def holds_words(tree: WordTree, text: LoadedText, keys: tuple[int, int], suffixe
         if (count := _count_true(text, tree.spelling, bounds, data, len(room), latest)) < 0:
             return False
         room, total = data[: len(room)], total + count
+        file.release()
     return total == suffixes
