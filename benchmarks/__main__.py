@@ -14,6 +14,7 @@ from benchmarks import (
     churn,
     cold,
     comparing,
+    dictionary,
     exact,
     fanout,
     faults,
@@ -29,6 +30,7 @@ from benchmarks import (
     size,
     soak,
     startup,
+    structures,
     threads,
     updates,
 )
@@ -72,6 +74,8 @@ GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "models": scored.models,
     "profiles": scored.profiles,
     "weights": scored.weights,
+    "structures": structures.run,
+    "dictionary": dictionary.run,
 }
 LONG_GROUPS: dict[str, Callable[[Workspace], Iterator[Target]]] = {
     "reads": long_runs.reads,

@@ -10,22 +10,34 @@ from collections.abc import Mapping
 from contextlib import closing, redirect_stderr, redirect_stdout
 from pathlib import Path
 
+from seqforest.structures.kinds import KINDS
 from seqforest_cli.arguments import Parser
 from seqforest_cli.console import counted, say
 
 _LETTERS = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY", "text": "abcdefgh"}
 # Each runs on every alphabet, with the index as its first operand.
-_COMMANDS = """
+_EXACT = """
     search {short} {long} {absent}
     search {short} --count
     search {short} --max-hits 1 --cigar --matched --flank 2
     search {absent} --longest-prefix
-    search {long} --mismatches 2 --best --format jsonl
-    search {long} --mismatches 2 --count --by-distance
-    search {long} --edits 2 --format alignment
     search -f {queries} --format bed
-    matches {long} {absent} --unique
-    matches {absent} --statistics
+    extract {name}
+    info --records
+    verify
+"""
+_ABILITIES = {
+    "mismatches": """
+        search {long} --mismatches 2 --best --format jsonl
+        search {long} --mismatches 2 --count --by-distance
+    """,
+    "edits": "search {long} --edits 2 --format alignment",
+    "matches": "matches {long} {absent} --unique",
+    "matching_statistics": "matches {absent} --statistics",
+    "tree": "tree {low}",
+    "range": "range {low} {high}",
+}
+_COMMANDS = """
     repeats --kind supermaximal
     repeats --kind supermaximal --min-length 32
     repeats --kind tandem
@@ -33,11 +45,6 @@ _COMMANDS = """
     markers {name} --by record
     motifs --length 5
     motifs --length 3 --min-records 2
-    tree {low}
-    range {low} {high}
-    extract {name}
-    info --records
-    verify
 """
 _OWN_COMMANDS = {
     "dna": """
@@ -72,6 +79,9 @@ def run_warm(arguments: Namespace) -> None:
     for alphabet in _LETTERS:
         with tempfile.TemporaryDirectory() as folder:
             _exercise(alphabet, Path(folder))
+    for structure in KINDS:
+        with tempfile.TemporaryDirectory() as folder:
+            _exercise_structure(structure, Path(folder))
     added = set(cache_folder().glob("*-*")) - before
     say(f"seqforest: added {counted(len(added), 'kernel')} to {cache_folder()}")
 
@@ -86,18 +96,30 @@ def _exercise(alphabet: str, folder: Path) -> None:
         path.write_text(symbols if alphabet == "text" else f">{path.name}\n{symbols}\n")
     options = BuildOptions(alphabet=alphabet, shards=2, circular=alphabet == "dna")
     build(inputs[:2], index, options)
-    _ask(alphabet, index, text)
+    commands = "\n".join([_EXACT, *_ABILITIES.values(), _COMMANDS, _OWN_COMMANDS[alphabet]])
+    _ask(alphabet, index, text, commands)
     with IndexWriter(index, compaction="off") as writer:
         writer.warm()
         writer.append(inputs[2])
         writer.delete("second")
-        _ask(alphabet, index, text)
+        _ask(alphabet, index, text, commands)
         writer.reshard(3)
         writer.compact()
     _start_like_servers(index)
 
 
-def _ask(alphabet: str, index: Path, text: str) -> None:
+def _exercise_structure(structure: str, folder: Path) -> None:
+    from seqforest_builder import BuildOptions, build
+
+    text = "".join(random.Random(0).choices(_LETTERS["dna"], k=20_000))
+    (path := folder / "first").write_text(f">first\n{text}{text[:2000]}\n")
+    build([path], folder / "index", BuildOptions(structure=structure))
+    own = [_ABILITIES[ability] for ability in KINDS[structure].abilities]
+    _ask("dna", folder / "index", text, "\n".join([_EXACT, *own]))
+    _start_like_servers(folder / "index")
+
+
+def _ask(alphabet: str, index: Path, text: str, commands: str) -> None:
     from seqforest_cli.main import run
 
     queries = index.with_name("queries")
@@ -117,24 +139,23 @@ def _ask(alphabet: str, index: Path, text: str) -> None:
         "weights": weights,
     }
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
-        for line in _command_lines(alphabet, str(index), words):
+        for line in _command_lines(commands, str(index), words):
             run(line)
 
 
-def _command_lines(alphabet: str, index: str, words: Mapping[str, object]) -> list[list[str]]:
-    lines = filter(None, map(str.split, (_COMMANDS + _OWN_COMMANDS[alphabet]).splitlines()))
+def _command_lines(commands: str, index: str, words: Mapping[str, object]) -> list[list[str]]:
+    lines = filter(None, map(str.split, commands.splitlines()))
     return [[name, index, *(part.format_map(words) for part in rest)] for name, *rest in lines]
 
 
 def _start_like_servers(index: Path) -> None:
     from seqforest.index.cache import find_index
-    from seqforest.search.engine import Engine
-    from seqforest.search.shard import Shard
+    from seqforest.index.opened import OpenFiles
+    from seqforest.structures.opening import open_engine, open_shard
 
     with closing(find_index(index, None, None)) as files:
-        manifest = files.manifest
-        shards = [Shard(files.folder, manifest, n) for n in range(manifest.shard_count)]
-        parts: list[Shard | Engine] = [*shards, Engine(files.folder, manifest, shards, 1)]
-        for part in parts:
-            part.warm()
-            part.close()
+        folder, manifest, opened = files.folder, files.manifest, OpenFiles()
+        shards = [open_shard(folder, manifest, n, opened) for n in range(manifest.shard_count)]
+        for shard in shards:
+            shard.warm()
+        open_engine(folder, manifest, shards, 1, opened).warm()

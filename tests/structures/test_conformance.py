@@ -18,11 +18,6 @@ from seqforest.structures.opening import verify
 from seqforest_builder import IndexWriter
 from seqforest_builder.budget import Tuning
 
-KINDS = {  # noqa: F811
-    name: kind
-    for name, kind in KINDS.items()
-    if (Path(seqforest.__file__).parents[1] / f"{kind.module.replace('.', '/')}.py").exists()
-}
 ABILITIES = ("mismatches", "edits", "matches", "matching_statistics", "range", "tree")
 ALL = {"forest": Kind("", True, ("dna", "protein", "text"), ABILITIES), **KINDS}
 CASES = [
@@ -61,7 +56,7 @@ def drawn(rng, records, alphabet, lengths):
 
 
 def test_the_table_of_kinds_is_whole():
-    assert set(ALL) <= set(STRUCTURES)
+    assert tuple(ALL) == STRUCTURES
 
 
 @pytest.mark.parametrize(("name", "alphabet", "seed"), CASES)

@@ -79,6 +79,9 @@ class Reader(Protocol):
     def warm(self) -> None:
         """Load the kernels of every query."""
 
+    def figures(self) -> dict[str, float]:
+        """Return the measures by which its paper describes the structure."""
+
 
 class NearReader(Reader, Protocol):
     """For a structure with mismatches or edits among its abilities."""
