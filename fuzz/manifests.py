@@ -17,11 +17,13 @@ import xxhash
 import seqforest
 from fuzz.texts import outcome
 from seqforest.index.manifest import decode_manifest
-from seqforest.index.verify import verify_index
+from seqforest.results import FOREST
+from seqforest.structures.opening import verify
 
 TRACED = ("seqforest.index",)
 OWN_MUTATIONS_IN_FOUR = 3
-_FIXTURES = sorted((Path(__file__).resolve().parent.parent / "tests/fixtures/format-1").iterdir())
+_FORMAT_1 = Path(__file__).resolve().parent.parent / "tests/fixtures/format-1"
+_FIXTURES = sorted(manifest.parent for manifest in _FORMAT_1.glob("*/manifest.json"))
 _INDEX = Path("index")
 _VALUES: tuple[object, ...] = (
     *(None, True, 0.5, 1.0, float("nan"), [], [[]], [0], [[0, 1]], {}, -1, 0, 1, 2, 7, 8, 64, 4096),
@@ -77,8 +79,9 @@ def _search(is_sound: bool) -> None:
         info = index.info()
         patterns = _PATTERNS[:-1] if info.alphabet == "dna" else _PATTERNS
         counts, hits = index.count(patterns, strand="forward"), index.locate(patterns, flank=2)
-        index.locate("ACGTAC", mismatches=1)
-        index.range("", "", limit=50)
+        if info.structure == FOREST:
+            index.locate("ACGTAC", mismatches=1)
+            index.range("", "", limit=50)
         records = list(index.iter_records())
         texts = [index.extract(record.name) for record in records]
     if info.alphabet == "dna":
@@ -107,7 +110,7 @@ def check(data: bytes) -> None:
         for fixture in _FIXTURES:
             shutil.copytree(fixture / "segments", _INDEX / "segments", dirs_exist_ok=True)
     (_INDEX / "manifest.json").write_bytes(content)
-    if isinstance(outcome(lambda: verify_index(_INDEX, threads=1), f"{_INDEX}/"), str):
+    if isinstance(outcome(lambda: verify(_INDEX, manifest, 1), f"{_INDEX}/"), str):
         outcome(lambda: _search(is_sound=False), f"{_INDEX}/")
     else:
         _search(is_sound=True)

@@ -7,6 +7,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from seqforest.arrays import U64
 from seqforest.errors import BuildError
 from seqforest.index.container import ContainerWriter
@@ -16,6 +18,7 @@ from seqforest.index.text import TextFile
 from seqforest.parallel import available_cores
 from seqforest.results import FOREST
 from seqforest.structures import kinds
+from seqforest.structures.protocol import STAMP, stamp_of
 from seqforest_builder.budget import Budget, show_size, text_bytes
 from seqforest_builder.cover import make_cover
 from seqforest_builder.footprint import compile_apart, trim_heap
@@ -130,8 +133,12 @@ class _Site:
         keys: tuple[int, int] | None = None,
         ram_bytes: int = 0,
     ) -> None:
+        def fill_and_stamp(writer: ContainerWriter) -> None:
+            fill(writer)
+            writer.add(STAMP, np.frombuffer(stamp_of(self._name, self.key_ranges[shard]), np.uint8))
+
         name = f"{self._segment.folder}/part-{len(self.parts)}"
-        file = write_container(self._storage, name, self.page_size, fill)
+        file = write_container(self._storage, name, self.page_size, fill_and_stamp)
         first, last = map(int, keys or self.key_ranges[shard])
         self.parts.append(Part(file, shard, int(suffixes), first, last, int(ram_bytes)))
         self._tracker.advance(0, written=file.size_bytes)

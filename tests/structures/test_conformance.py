@@ -207,6 +207,15 @@ def test_verify_sees_the_files_of_another_text(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", KINDS)
+def test_a_manifest_cannot_pass_off_one_structure_as_another(tmp_path, name):
+    folder = built(tmp_path, name, plain_bases(500), shards=1)
+    other = replace(read_manifest(folder), structure="stdf64" if name == "sttd64" else "sttd64")
+    (folder / "manifest.json").write_bytes(other.encode())
+    with seqforest.open(folder) as index, pytest.raises(DamagedIndexError, match="wrong structure"):
+        index.count("ACG")
+
+
+@pytest.mark.parametrize("name", KINDS)
 def test_what_only_the_forest_does(tmp_path, name):
     folder = built(tmp_path, name, plain_bases(500))
     with seqforest.open(folder) as index:

@@ -18,6 +18,7 @@ from seqforest.index.manifest import read_manifest
 from seqforest.index.opened import OpenFiles
 from seqforest.search.call import Call, Task
 from seqforest.structures.opening import open_shard, verify
+from seqforest.structures.protocol import STAMP, stamp_of
 from seqforest.structures.shard import open_plot
 from seqforest.structures.sttd import building
 from seqforest.structures.sttd.nodes import count_leaves, section_name
@@ -227,6 +228,7 @@ def forged(folder, name, words, number=0):
         writer = ContainerWriter(file, 4096)
         writer.add_chunks(section_name(name == "stdf64"), 8, [words], on_block=True)
         writer.add("leaf_counts", count_leaves(words))
+        writer.add(STAMP, np.frombuffer(stamp_of(name, manifest.key_range(0)), np.uint8))
         parts[number] = replace(parts[number], file=writer.finish("forged"))
     return replace(manifest, parts=tuple(parts))
 
@@ -268,7 +270,7 @@ def test_verify_sees_a_wrong_long_path(tmp_path, name):
 
 
 def test_a_walk_names_a_damaged_file(tmp_path, name):
-    folder = build_records(tmp_path, {"r": bases(100)}, structure=name)
+    folder = build_records(tmp_path, {"r": bases(1000)}, structure=name)
     content = bytearray((file := next(folder.rglob("part-0"))).read_bytes())
     content[4100] ^= 1
     file.write_bytes(content)

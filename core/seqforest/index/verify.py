@@ -55,6 +55,25 @@ class _Chunk(NamedTuple):
         return self.tree.file.damaged(f"from page {page} on, {cause}")
 
 
+def misdescribed(manifest: Path, segment: SegmentEntry, cause: str) -> DamagedIndexError:
+    return DamagedIndexError(f"{manifest}: {segment.folder} {cause}. {REMEDY}")
+
+
+def check_counts(manifest: Path, segment: SegmentEntry, records: Container) -> None:
+    table = RecordTable(records, segment.extent, segment.records)
+    lengths = table.places.lengths
+    circular = lengths[records.read("flags", np.uint8) & CIRCULAR != 0]
+    shortest = circular[circular > 0].min() if circular.any() else 0
+    claimed = segment.symbols, segment.circular_records, segment.shortest_circular
+    if claimed != (lengths.sum(), len(circular), shortest):
+        cause = "has other symbols or circular records than it counts"
+        raise misdescribed(manifest, segment, cause)
+    starts, stops = np.array(segment.deleted, np.int64).reshape(-1, 2).T
+    counted = table.measure(spans(starts, stops - starts))
+    if counted != (segment.deleted_symbols, segment.deleted_circular_records):
+        raise misdescribed(manifest, segment, "has other deleted records than it counts")
+
+
 class _SegmentCheck:
     def __init__(self, folder: Path, manifest: Manifest, segment: SegmentEntry) -> None:
         self._manifest, self._segment, self._place = manifest, segment, folder / MANIFEST
@@ -161,24 +180,7 @@ class _SegmentCheck:
         for divider, cut in zip(self._manifest.divider_keys, self._segment.cuts, strict=True):
             keys = keys_at(self._text.packed, self._positions(max(cut - 1, 0), cut + 1))
             if keys.searchsorted(np.uint64(divider)) != min(cut, 1):
-                raise self._misdescribed("is not cut at the dividers")
-
-    def _check_counts(self) -> None:
-        segment = self._segment
-        table = RecordTable(self._records_file, segment.extent, segment.records)
-        lengths = table.places.lengths
-        circular = lengths[self._records_file.read("flags", np.uint8) & CIRCULAR != 0]
-        shortest = circular[circular > 0].min() if circular.any() else 0
-        claimed = segment.symbols, segment.circular_records, segment.shortest_circular
-        if claimed != (lengths.sum(), len(circular), shortest):
-            raise self._misdescribed("has other symbols or circular records than it counts")
-        starts, stops = np.array(segment.deleted, np.int64).reshape(-1, 2).T
-        counted = table.measure(spans(starts, stops - starts))
-        if counted != (segment.deleted_symbols, segment.deleted_circular_records):
-            raise self._misdescribed("has other deleted records than it counts")
-
-    def _misdescribed(self, cause: str) -> DamagedIndexError:
-        return DamagedIndexError(f"{self._place}: {self._segment.folder} {cause}. {REMEDY}")
+                raise misdescribed(self._place, self._segment, "is not cut at the dividers")
 
     def run(self, pool: ThreadPoolExecutor, threads: int) -> None:
         self._check_frames()
@@ -205,7 +207,7 @@ class _SegmentCheck:
         if not np.array_equal(sampler.measure(text), self._lcps_file.read("samples", np.uint32)):
             raise self._lcps_file.damaged("the sampled LCPs disagree with the trees")
         self._check_cuts()
-        self._check_counts()
+        check_counts(self._place, self._segment, self._records_file)
 
 
 class _LiveNames:

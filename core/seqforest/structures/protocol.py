@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from seqforest.arrays import I64, U64
 from seqforest.findings import Findings
 from seqforest.index.container import Container, ContainerWriter
@@ -20,6 +22,13 @@ from seqforest.search.probes import Probes
 from seqforest.search.shard import Runner
 from seqforest.search.view import SegmentView, ShardView
 from seqforest.sequences.alphabet import Alphabet
+
+# The section in which a part says what it belongs to.
+STAMP = "stamp"
+
+
+def stamp_of(structure: str, keys: tuple[int, int]) -> bytes:
+    return b"%s %d %d" % (structure.encode(), *keys)
 
 
 class Site(Protocol):
@@ -98,6 +107,7 @@ class Plot(SegmentView):
     """The text, and one shard's files of a structure."""
 
     structure: Structure
+    stamp: bytes
     alphabet: Alphabet
     keys: tuple[int, int]
     parts: list[Part]
@@ -109,6 +119,9 @@ class Plot(SegmentView):
 
     @cached_property
     def reader(self) -> Reader:
+        for file in self.part_files:
+            if file.read(STAMP, np.uint8).tobytes() != self.stamp:
+                raise file.misdescribed("structure or shard")
         return self.structure.open(self)
 
 

@@ -25,7 +25,7 @@ from seqforest.search.shard import Runner, Shard, runner_of
 from seqforest.search.sites import KeyLayout, Selection, hit_key, send_keys
 from seqforest.search.view import ShardView, column
 from seqforest.structures import kinds
-from seqforest.structures.protocol import NearReader, Plot, plot_of
+from seqforest.structures.protocol import NearReader, Plot, plot_of, stamp_of
 
 SITES = "structure sites"
 # These need only the text.
@@ -120,6 +120,7 @@ def open_plot(folder: Path, manifest: StructureManifest, shard: int, opened: Ope
         trees=[],
         is_small=False,
         structure=kinds.load(manifest.structure),
+        stamp=stamp_of(manifest.structure, manifest.key_range(shard)),
         alphabet=manifest.alphabet,
         keys=manifest.key_range(shard),
         parts=parts,

@@ -23,6 +23,10 @@ from seqforest.structures.words.growth import FIRST, LABEL, LENGTH, NODE_WORDS, 
 # Where the search is: its probe, the entries of the leading list that it has tried, the hits in
 # out, and the page that it read last.
 PROBE, _TRIED, FOUND, _PAGE = range(4)
+# A word of a cover: its offset in the probe, the bounds of its list, and the position that was
+# sought there last, with the entry at which that ended.
+_OFFSET, _FIRST, _STOP, _CURSOR, _SOUGHT = range(5)
+_NOT_YET = 1 << 62
 _SLICE_STEPS = 1 << 18
 
 
@@ -41,14 +45,13 @@ class Space(NamedTuple):
     state: I64
     # For each symbol of the probe, where its base comes next, or -1.
     following: I64
-    # For each word of the cover: its offset in the probe, and the bounds of its list.
     cover: I64
     # The latest offset of each base.
     latest: I64
 
 
 def new_space(longest: int) -> Space:
-    rest = (np.empty(shape, np.int64) for shape in (longest, (longest + 1, 3), 4))
+    rest = (np.empty(shape, np.int64) for shape in (longest, (longest + 1, 5), 4))
     return Space(np.array([0, 0, 0, -1]), *rest)
 
 
@@ -114,8 +117,8 @@ def _cover(stored: Stored, query: U64, length: int, space: Space, io: I64) -> in
         own = stored.nodes + NODE_WORDS * node
         first = _read(stored, own + FIRST, state, io)
         stop = _read(stored, own + (STOP if is_open else NODE_WORDS + FIRST), state, io)
-        leads = count == 0 or is_open or stop - first < cover[0, 2] - cover[0, 1]
-        for line, value in enumerate((start, first, stop)):
+        leads = count == 0 or is_open or stop - first < cover[0, _STOP] - cover[0, _FIRST]
+        for line, value in enumerate((start, first, stop, first, _NOT_YET)):
             cover[count, line] = cover[0, line]
             cover[0 if leads else count, line] = value
         count += 1
@@ -123,14 +126,22 @@ def _cover(stored: Stored, query: U64, length: int, space: Space, io: I64) -> in
 
 
 @inlined
-def _holds(stored: Stored, low: int, high: int, position: int, state: I64, io: I64) -> bool:
+def _holds(stored: Stored, word: I64, position: int, state: I64, io: I64) -> bool:
+    """Positions mostly rise, so gallop on from where the one before was sought."""
+    low, high, stride = word[_CURSOR], word[_STOP], 1
+    if position < word[_SOUGHT]:
+        low, high, stride = word[_FIRST], word[_STOP], high
+    listed = -1
     while low < high:
-        middle = (low + high) >> 1
-        listed = _read(stored, stored.positions + middle, state, io)
-        if listed == position:
-            return True
-        low, high = (middle + 1, high) if listed < position else (low, middle)
-    return False
+        middle = min(low + stride - 1, (low + high) >> 1)
+        entry = _read(stored, stored.positions + middle, state, io)
+        if entry < position:
+            low, stride = middle + 1, 2 * stride
+        else:
+            high, listed = middle, entry
+        stride = min(stride, high)
+    word[_CURSOR], word[_SOUGHT] = low, position
+    return listed == position
 
 
 @kernel
@@ -140,18 +151,21 @@ def join(stored: Stored, probes: Probes, space: Space, out: I64, io: I64) -> Non
     while state[PROBE] < len(probes.ids) and state[FOUND] < out.shape[1] and steps < _SLICE_STEPS:
         probe, length = state[PROBE], signed(probes.lengths[state[PROBE]])
         count = _cover(stored, probes.words[probes.offsets[probe] :], length, space, io)
-        entry, stop = (cover[0, 1] + state[_TRIED], cover[0, 2]) if count else (0, 0)
+        entry, stop = (cover[0, _FIRST] + state[_TRIED], cover[0, _STOP]) if count else (0, 0)
         # Covering a long probe again must not be most of a slice.
         limit, steps = _SLICE_STEPS + 4 * length, steps + 8
         while entry < stop and state[FOUND] < out.shape[1] and steps < limit:
-            start, joined = _read(stored, stored.positions + entry, state, io) - cover[0, 0], 1
+            start, joined = (
+                _read(stored, stored.positions + entry, state, io) - cover[0, _OFFSET],
+                1,
+            )
             while joined < count and _holds(
-                stored, cover[joined, 1], cover[joined, 2], start + cover[joined, 0], state, io
+                stored, cover[joined], start + cover[joined, _OFFSET], state, io
             ):
                 joined += 1
             out[0, state[FOUND]], out[1, state[FOUND]] = probe, start
             state[FOUND] += joined == count and start >= 0
             entry, steps = entry + 1, steps + joined
         state[PROBE] += entry == stop
-        state[_TRIED] = 0 if entry == stop else entry - cover[0, 1]
+        state[_TRIED] = 0 if entry == stop else entry - cover[0, _FIRST]
         steps += length >> 4
