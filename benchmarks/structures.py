@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import cast
 
 import seqforest
-from benchmarks.data import write_queries, write_records
+from benchmarks.data import UNIPROT, write_queries, write_records
 from benchmarks.processes import SEQFOREST, Command, median_seconds
 from benchmarks.report import Target, WrongAnswerError, note
 from benchmarks.workspace import QUERY_LENGTH, Workspace, seqforest_search
@@ -88,6 +88,10 @@ def run(workspace: Workspace) -> Iterator[Target]:
         if name in ("sttd64", "stdf64"):
             jumps += _jumps(name, index, patterns)
     _note_table(rows)
+    if not workspace.small:
+        arguments = (SEQFOREST, "build", UNIPROT.fasta, "-o", index, "--structure", "sttd64")
+        Command(arguments, folder=index.parent).run()
+        figures["sttd64 on UniProt"] = _figures(index)
     _note_table(jumps)
     for name, own in figures.items():
         note(f"{name}: " + ", ".join(f"{key} {value:.4g}" for key, value in own.items()))
