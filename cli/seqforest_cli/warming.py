@@ -86,6 +86,10 @@ def run_warm(arguments: Namespace) -> None:
     say(f"seqforest: added {counted(len(added), 'kernel')} to {cache_folder()}")
 
 
+def _forest_commands(alphabet: str) -> str:
+    return "\n".join([_EXACT, *_ABILITIES.values(), _COMMANDS, _OWN_COMMANDS[alphabet]])
+
+
 def _exercise(alphabet: str, folder: Path) -> None:
     from seqforest_builder import BuildOptions, IndexWriter, build
 
@@ -96,7 +100,7 @@ def _exercise(alphabet: str, folder: Path) -> None:
         path.write_text(symbols if alphabet == "text" else f">{path.name}\n{symbols}\n")
     options = BuildOptions(alphabet=alphabet, shards=2, circular=alphabet == "dna")
     build(inputs[:2], index, options)
-    commands = "\n".join([_EXACT, *_ABILITIES.values(), _COMMANDS, _OWN_COMMANDS[alphabet]])
+    commands = _forest_commands(alphabet)
     _ask(alphabet, index, text, commands)
     with IndexWriter(index, compaction="off") as writer:
         writer.warm()

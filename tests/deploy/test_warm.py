@@ -10,7 +10,8 @@ from seqforest_cli.main import main, parse
 
 @pytest.mark.parametrize("alphabet", warming._LETTERS)
 def test_every_command_that_it_runs_parses(alphabet):
-    lines = warming._command_lines(alphabet, "index", defaultdict(lambda: "ACGT"))
+    commands = warming._forest_commands(alphabet)
+    lines = warming._command_lines(commands, "index", defaultdict(lambda: "ACGT"))
     assert {parse(line)[0].prog for line in lines} >= {"seqforest search", "seqforest verify"}
 
 
