@@ -227,6 +227,11 @@ def test_what_only_the_forest_does(tmp_path, name):
         }.items():
             with pytest.raises(InvalidQueryError, match=f"{name}, does not offer {ability}"):
                 ask()
+        for ask in (index.count, index.locate):
+            with pytest.raises(InvalidQueryError, match="only wildcards"):
+                ask("NNNNN")
+            with pytest.raises(InvalidQueryError, match=r"'ANNNNNNNA': .* --structure forest"):
+                ask(["ACG", "ANNNNNNNA"])
     with pytest.raises(BuildError, match="only a forest"), IndexWriter(folder) as writer:
         writer.delete("r")
     assert read_manifest(folder).generation == 1

@@ -77,7 +77,7 @@ class Turn:
         if (structure := self.manifest.structure) != FOREST:
             raise BuildError(
                 f"{home.storage}: only a {FOREST} can be updated, and this index is {structure}. "
-                "Build it again with --force."
+                f"Build a {FOREST} in its place with --force."
             )
         self._is_fenced = not home.commits_late
         self.has_leftovers = bool(home.storage.children(WORK))

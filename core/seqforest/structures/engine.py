@@ -20,23 +20,36 @@ from seqforest.search.approximate.patterns import scheme_of
 from seqforest.search.call import Call, Task
 from seqforest.search.engine import Engine
 from seqforest.search.losses import refuse_partial
-from seqforest.search.probes import Batch, batches, encode, encoding, refusal, route
+from seqforest.search.probes import (
+    Batch,
+    batches,
+    encode,
+    encoding,
+    fitting_batches,
+    refusal,
+    route,
+)
 from seqforest.search.sites import KeyLayout, Selection, Sites, gather_sites
-from seqforest.sequences.queries import PrimerPairs, Queries
+from seqforest.sequences.queries import PrimerPairs, Queries, as_queries
 from seqforest.structures import kinds
 from seqforest.structures.shard import SITES
 
 
-def _check_near(request: inexact.Request) -> None:
+def _check(request: inexact.Request) -> None:
+    """Refuse what the forest refuses, and then what only it can answer."""
     catalog, queries, strand, matching = request[:4]
     alphabet, patterns = catalog.alphabet, queries.patterns
+    code = encoding(alphabet, strand)
     check_queries(queries, 0, patterns, scheme_of(alphabet, strand, matching), matching, alphabet)
-    for at in np.flatnonzero(alphabet.codes[patterns.data] < 0)[:1].tolist():
-        raise refusal(
-            queries,
-            int(patterns.offsets.searchsorted(at, "right")) - 1,
-            f"IUPAC codes together with errors need an index built with --structure {FOREST}.",
+    query = max((batch.stop for batch in fitting_batches(patterns, code)), default=0)
+    cause = "so many IUPAC codes"
+    if matching.errors and len(at := np.flatnonzero(alphabet.codes[patterns.data] < 0)):
+        query, cause = (
+            int(patterns.offsets.searchsorted(at[0], "right")) - 1,
+            "IUPAC codes with errors",
         )
+    if query < len(queries):
+        raise refusal(queries, query, f"{cause} need an index built with --structure {FOREST}.")
 
 
 def _steps(request: inexact.Request, call: Call, max_hits: int | None) -> list[inexact.Step]:
@@ -46,8 +59,7 @@ def _steps(request: inexact.Request, call: Call, max_hits: int | None) -> list[i
             kinds.require(catalog.manifest.structure, option.name)
     if matching.best:
         refuse_partial(call, "the best hits")
-    if matching.errors:
-        _check_near(request)
+    _check(request)
     code = encoding(catalog.alphabet, strand)
     layout = KeyLayout.of(catalog.bases[-1], matching.errors, 2 * matching.edits)
     errors = {"errors": np.array([matching.mismatches, matching.edits])}
@@ -66,8 +78,6 @@ def _steps(request: inexact.Request, call: Call, max_hits: int | None) -> list[i
         shortest = part.patterns.lengths[batch.start : batch.stop] - matching.edits
         return gather_sites(asked, selection, first + batch.start, shortest)
 
-    # This refuses a bad query by its number in the whole call.
-    batches(queries, code, catalog.alphabet)
     steps: list[inexact.Step] = []
     for first in range(0, len(queries), layout.most_queries):
         part = queries.slice(first, min(len(queries), first + layout.most_queries))
@@ -90,15 +100,17 @@ class StructureEngine(Engine):
     def _count(
         self, call: Call, queries: Queries, strand: Strand, matching: Matching, columns: int
     ) -> I64:
+        request = self._request(call, queries, strand, matching)
         if matching == EXACT:
-            code = encoding(self._begin(call, len(queries)).alphabet, strand)
+            _check(request)
+            code = encoding(self._catalog.alphabet, strand)
             planned = batches(queries, code, self._catalog.alphabet)
             parts = self._in_batches(
                 call, queries, planned, code, lambda *a: iter([exact.count(*a)])
             )
             counts = np.concatenate([np.empty(0, np.int64), *parts])
         else:
-            counts = inexact.count(self._request(call, queries, strand, matching), call, columns)
+            counts = inexact.count(request, call, columns)
         call.hits += int(counts.sum())
         return counts.reshape(-1, columns)
 
@@ -136,4 +148,5 @@ class StructureEngine(Engine):
         for module in (resolve, exact, flanks):
             module.warm_router(catalog)
         sites.warm()
+        _check(self._request(Call(), as_queries("A"), "forward", EXACT))
         kinds.load(catalog.manifest.structure).warm_router(catalog.alphabet)

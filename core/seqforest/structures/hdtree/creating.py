@@ -60,6 +60,8 @@ def _write_leaves(path: Path, loader: Loader, runs: Runs) -> list[U32]:
 
 
 def create_folder(folder: Path, settings: Settings, chunks: Iterable[U8], run_bytes: int) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise BuildError(f"{folder}: is a file. Choose a new or empty folder.")
     make_folder(folder)
     _require_unused(folder)
     with take_lock(folder, exclusive=True), tempfile.TemporaryFile(dir=folder) as scratch:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import TypeAlias
 
@@ -24,7 +24,7 @@ from seqforest.structures.hdtree.trie import KEYS, POINTER_BYTES, with_spare_row
 from seqforest.structures.hdtree.walk import Search, byte_metric, found_entries, look_up, new_walk
 
 Key: TypeAlias = bytes | str
-Pairs: TypeAlias = Iterable[tuple[Key, Key]]
+Pairs: TypeAlias = Iterable[tuple[Key, Key]] | Mapping[Key, Key]
 Items: TypeAlias = Iterator[tuple[bytes, bytes]]
 
 _BATCH_KEYS = 1 << 12
@@ -34,13 +34,23 @@ _MIN_MEMORY_BYTES = 1 << 16
 
 
 def _bytes(key: Key) -> bytes:
+    if not isinstance(key, str | bytes):
+        raise InvalidQueryError(f"keys and values are bytes or str, not {type(key).__name__}.")
     return key.encode("utf-8", "surrogateescape") if isinstance(key, str) else key
 
 
+def _valueless(keys: Iterable[Key]) -> Iterator[tuple[bytes, bytes]]:
+    if isinstance(keys, str | bytes):
+        raise InvalidQueryError("give a list of keys, not one key.")
+    return ((_bytes(key), b"") for key in keys)
+
+
 def _entries(pairs: Pairs, word_length: int, batch_keys: int = _BATCH_KEYS) -> Iterator[U8]:
-    remaining = iter(pairs)
+    remaining = iter(pairs.items() if isinstance(pairs, Mapping) else pairs)
     while batch := list(islice(remaining, batch_keys)):
-        keys, values = map(Strings.of, zip(*batch, strict=True))
+        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in batch):
+            raise InvalidQueryError("give pairs of a key and a value, or a mapping.")
+        keys, values = (Strings.of(map(_bytes, column)) for column in zip(*batch, strict=True))
         for what, column in (("key", keys), ("value of", values)):
             for at in np.flatnonzero(column.lengths > MAX_LENGTH)[:1].tolist():
                 raise InvalidQueryError(
@@ -63,7 +73,7 @@ class Dictionary:
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, writable: bool = False) -> None:
-        self._opened: Store | None = Store(Path(folder), writable)
+        self._opened: Store | None = Store(Path(folder).absolute(), writable)
         self._io, self._bench = new_tally(), new_bench()
         # Counts changes and rollbacks, either of which ends the searches under way.
         self._version = 0
@@ -86,10 +96,10 @@ class Dictionary:
             raise BuildError(f"ram_limit_bytes must be at least {_MIN_RAM_LIMIT_BYTES}, or None.")
         if memory_bytes < _MIN_MEMORY_BYTES:
             raise BuildError(f"memory_bytes must be at least {_MIN_MEMORY_BYTES}.")
-        settings = Settings(word_length or 0, ram_limit_bytes or 0)
-        run_bytes = run_bytes_within(memory_bytes)
+        settings = Settings(int(word_length or 0), int(ram_limit_bytes or 0))
+        run_bytes = run_bytes_within(int(memory_bytes))
         chunks = _entries(pairs, settings.word_length, run_bytes // MAX_ENTRY_BYTES)
-        create_folder(Path(folder), settings, chunks, run_bytes)
+        create_folder(folder := Path(folder).absolute(), settings, chunks, run_bytes)
         return cls(folder, writable=True)
 
     @property
@@ -119,19 +129,21 @@ class Dictionary:
         return (key for key, _ in self.range())
 
     def get(self, key: Key) -> bytes | None:
-        return self.get_many([key])[0] if len(_bytes(key)) <= MAX_LENGTH else None
+        return self.get_many([key])[0]
 
     def get_many(self, keys: Iterable[Key]) -> list[bytes | None]:
         store, walk = self._store, new_walk(byte_metric())
         values: list[bytes | None] = []
-        for data in _entries(((key, b"") for key in keys), 0):
+        pairs = list(_valueless(keys))
+        for data in _entries((pair for pair in pairs if len(pair[0]) <= MAX_LENGTH), 0):
             is_found = np.empty(len(entry_starts(data)) - 1, np.uint8)
             out = np.empty(len(is_found) * MAX_ENTRY_BYTES, np.uint8)
             with store.reading():
                 size = look_up(walk, store.trie.rows, store.disk, data, is_found, out, self._io)
             found = pairs_in(out[:size])
             values += [next(found)[1] if each else None for each in is_found.tolist()]
-        return values
+        answers = iter(values)
+        return [next(answers) if len(key) <= MAX_LENGTH else None for key, _ in pairs]
 
     def prefix(self, prefix: Key) -> Items:
         """Yield the keys that start with prefix, in order, each with its value."""
@@ -159,7 +171,7 @@ class Dictionary:
                 chunk = next(chunks, None)
             if chunk is None:
                 return
-            yield from pairs_in(chunk)
+            yield from takewhile(lambda _: version == self._version, pairs_in(chunk))
         raise RuntimeError("the dictionary changed during a search. Make a list of it first.")
 
     def insert(self, key: Key, value: Key = b"") -> bool:
@@ -180,7 +192,8 @@ class Dictionary:
 
     def delete_many(self, keys: Iterable[Key]) -> int:
         """Remove keys, as one change, and return how many were there."""
-        return int(np.count_nonzero(self._change(((key, b"") for key in keys), DELETE)))
+        possible = [pair for pair in _valueless(keys) if len(pair[0]) <= MAX_LENGTH]
+        return int(np.count_nonzero(self._change(possible, DELETE)))
 
     def _change(self, pairs: Pairs, action: int) -> Bools:
         store, outcomes = self._store, [np.empty(0, np.uint8)]

@@ -143,7 +143,7 @@ class Store:
         if old + added > MAX_BLOCKS:
             raise BuildError(f"{self.folder}: a dictionary holds at most 64 GiB. Divide the data.")
         # Real zeros, since a write to a hole in a map kills the process if the disk is full.
-        with open(self.folder / LEAVES, "r+b") as file:
+        with open(os.dup(self._file.fileno()), "r+b") as file:
             file.seek(old * BLOCK_BYTES)
             for done in range(0, added, 256):
                 file.write(bytes(min(256, added - done) * BLOCK_BYTES))
