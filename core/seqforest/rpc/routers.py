@@ -12,7 +12,6 @@ import json
 import random
 import time
 from collections.abc import Callable
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
 
@@ -56,16 +55,10 @@ class Route:
     def __init__(self, channel: Any) -> None:
         self.channel = channel
         self.avoided_until = 0.0
-
-    @cached_property
-    def search(self) -> Any:
-        """The methods that read, of both services."""
-        stubs = SearchServiceStub(self.channel), AnalysisServiceStub(self.channel)
-        return SimpleNamespace(**vars(stubs[0]), **vars(stubs[1]))
-
-    @cached_property
-    def admin(self) -> Any:
-        return AdminServiceStub(self.channel)
+        # Made now, since making a stub on a closed channel crashes the process.
+        stubs = SearchServiceStub(channel), AnalysisServiceStub(channel)
+        self.search: Any = SimpleNamespace(**vars(stubs[0]), **vars(stubs[1]))
+        self.admin: Any = AdminServiceStub(channel)
 
     def avoid(self) -> None:
         self.avoided_until = time.monotonic() + _AVOID_SECONDS
@@ -106,6 +99,8 @@ class Routers(Generic[Channel]):
 
     def in_turn(self) -> list[Route]:
         """Return the routes in the order to try them. Those that failed lately come last."""
+        if self.is_closed:
+            raise ValueError("the index is closed")
         routes: list[Route] = self.routes
         if len(routes) == 1:
             return routes
