@@ -8,16 +8,17 @@ KERNEL_TESTS := tests/index tests/search tests/builder tests/sequences tests/out
     tests/structures \
     tests/analysis/test_analyses_against_naive.py tests/analysis/test_long_repeats.py \
     tests/updates/test_as_fresh.py tests/updates/test_writer.py
+SERVICE_TESTS := tests/services tests/builder_service tests/cluster
 SYSTEM_TESTS := tests/deploy tests/page tests/network
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help install dev demo test test-system test-bounds lint format protos bench bench-long \
-    fuzz packaging constraints clean
+.PHONY: help install dev demo test test-services test-system test-bounds lint format protos bench \
+    bench-long fuzz packaging constraints clean
 
 help:
-	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-14s %s\n", $$1, $$2}'
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
@@ -42,8 +43,11 @@ dev: $(VENV)/.installed-dev install ## add the test and lint tools
 demo: install ## index phage lambda, serve it, search through the router
 	@$(BIN)/python examples/demo.py
 
-test: dev ## run all tests but those of test-system, on all cores; ARGS goes to pytest
-	$(BIN)/pytest --numprocesses auto $(addprefix --ignore=,$(SYSTEM_TESTS)) $(ARGS)
+test: dev ## test the library and the command, on all cores; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses auto $(addprefix --ignore=,$(SERVICE_TESTS) $(SYSTEM_TESTS)) $(ARGS)
+
+test-services: dev ## test routers, shard servers, builders, Dask and S3 as real processes
+	$(BIN)/pytest --numprocesses auto $(SERVICE_TESTS) $(ARGS)
 
 test-system: dev ## test the deployment files, the search page and networks; see .ci/tools
 	PATH="$(CURDIR)/.cache/tools/bin:$$PATH" \

@@ -15,7 +15,6 @@ import grpc
 import pytest
 
 import seqforest
-from builder_service.builder_process import files_of
 from seqforest import IncompatibleError, InputError, NotFoundError, SeqforestError, Update
 from seqforest.async_client import AsyncClient
 from seqforest.client import Client
@@ -207,7 +206,10 @@ def test_a_request_id_outlives_the_builder_and_an_upload_does_not(served, client
     assert caught.value.code() is grpc.StatusCode.UNAVAILABLE
 
     assert client.append(path, request_id="once") == again
-    assert not any(b"uploadupload" in content for content in files_of(served.folder).values())
+    for file in filter(Path.is_file, served.folder.rglob("*")):
+        # The new builder may be sweeping old generations away.
+        with suppress(FileNotFoundError):
+            assert b"uploadupload" not in file.read_bytes()
     path.write_text(">once\nACGT\n")
     with pytest.raises(InputError, match="belongs to another write"):
         client.append(path, request_id="once", replace=True)

@@ -27,7 +27,7 @@ from seqforest.search.view import ShardView, column
 from seqforest.structures import kinds
 from seqforest.structures.protocol import NearReader, Plot, plot_of, stamp_of
 
-SITES = "structure sites"
+SITES = "structure_sites"
 # These need only the text.
 _TEXT_TASKS = (extract.EXTRACT, letters.LETTERS, "cigars", "depths")
 

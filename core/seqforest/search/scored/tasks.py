@@ -30,7 +30,7 @@ from seqforest.search.scored.models import (
 )
 from seqforest.search.view import SegmentView, ShardView, column
 
-WALK, SCAN = "scored walk", "scored scan"
+WALK, SCAN = "scored_walk", "scored_scan"
 HIT_COLUMNS = ("model", "position", "length", "loss")
 # Fewer windows of a model are settled in less time than they are scanned.
 _LEAST_LANES = 3

@@ -23,7 +23,7 @@ from seqforest.structures.spine.reader import SpineReader
 from seqforest.structures.spine.symbols import FRESH, Symbols, of_letters, of_runs
 from seqforest.structures.spine.walks import lengths_from
 
-SUFFIXES = "spine suffixes"
+SUFFIXES = "spine_suffixes"
 
 
 def run_pieces(view: ShardView, frame: Frame, call: Call) -> Iterator[Frame]:
