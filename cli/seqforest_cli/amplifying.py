@@ -29,7 +29,7 @@ from seqforest_cli.arguments import (
     whole_number,
     with_flags,
 )
-from seqforest_cli.console import counted, write
+from seqforest_cli.console import write
 from seqforest_cli.truncation import Truncation
 
 
@@ -126,9 +126,5 @@ def run_pcr(arguments: Namespace) -> None:
                     writer.write(product_table(products, pairs.names))
                     truncation.note(products.truncated, pairs.names)
         writer.finish()
-    if truncation.total:
-        cap = counted(arguments.max_products, "product")
-        truncation.report(
-            f"{counted(truncation.total, 'pair')} truncated at {cap}",
-            "Raise or drop --max-products for the rest",
-        )
+    remedy = "Raise or drop --max-products for the rest"
+    truncation.report(arguments.max_products, remedy, ("product", "products"), ("pair", "pairs"))

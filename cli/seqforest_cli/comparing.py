@@ -25,7 +25,7 @@ from seqforest_cli.arguments import (
     check_files,
     open_target,
 )
-from seqforest_cli.console import counted, write
+from seqforest_cli.console import write
 from seqforest_cli.question_options import add_number, given, refuse
 from seqforest_cli.truncation import Truncation
 
@@ -114,9 +114,5 @@ def run_matches(arguments: Namespace) -> None:
                     truncation.note(found.truncated, queries.names)
         for writer in writers:
             writer.finish()
-    if truncation.total:
-        cap = counted(arguments.max_hits, "match", "matches")
-        truncation.report(
-            f"{counted(truncation.total, 'query', 'queries')} truncated at {cap}",
-            "Raise or drop --max-hits for the rest",
-        )
+    remedy = "Raise or drop --max-hits for the rest"
+    truncation.report(arguments.max_hits, remedy, ("match", "matches"))

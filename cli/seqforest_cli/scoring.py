@@ -71,12 +71,7 @@ def _print(
             writer.write(found, queries)
             truncation.note(found.truncated, queries.names)
     writer.finish()
-    if truncation.total:
-        queries_cut = counted(truncation.total, "query", "queries")
-        truncation.report(
-            f"{queries_cut} truncated at {counted(arguments.max_hits, 'hit')}",
-            "Raise or drop --max-hits for the rest",
-        )
+    truncation.report(arguments.max_hits, "Raise or drop --max-hits for the rest")
 
 
 def _print_models(

@@ -164,12 +164,7 @@ def _print_hits(searcher: Searcher, arguments: Namespace, options: MatchOptions)
                 writer.write(hits, block)
                 truncation.note(hits.truncated, block.names)
     writer.finish()
-    if truncation.total:
-        queries = counted(truncation.total, "query", "queries")
-        truncation.report(
-            f"{queries} truncated at {counted(max_hits, 'hit')}",
-            "Raise or drop --max-hits for the rest; --count gives the totals",
-        )
+    truncation.report(max_hits, "Raise or drop --max-hits for the rest; --count gives the totals")
 
 
 def declare_range(parser: Parser) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from seqforest.arrays import I64, Strings
-from seqforest_cli.console import warn
+from seqforest_cli.console import counted, warn
 
 _NAMES_IN_WARNING = 10
 _NAME_BYTES_IN_WARNING = 60
@@ -23,7 +23,17 @@ class Truncation:
         room = _NAMES_IN_WARNING - len(self._names)
         self._names += [query_names[query] for query in truncated[:room]]
 
-    def report(self, what: str, remedy: str) -> None:
+    def report(
+        self,
+        cap: int | None,
+        remedy: str,
+        rows: tuple[str, str] = ("hit", "hits"),
+        queries: tuple[str, str] = ("query", "queries"),
+    ) -> None:
+        """Warn if any query was cut short. rows and queries are their nouns for one and many."""
+        if cap is None or not self.total:
+            return
+        what = f"{counted(self.total, *queries)} truncated at {counted(cap, *rows)}"
         width = _NAME_BYTES_IN_WARNING
         names = [name if len(name) <= width else name[:width] + b"..." for name in self._names]
         others = f" and {self.total - len(names):,} more" if self.total > len(names) else ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import ClassVar, Literal, TypeAlias
@@ -57,6 +58,11 @@ Grouping: TypeAlias = Literal["file", "record"]
 class Question:
     # Whether the reverse strand can be asked for alone.
     _HAS_REVERSE: ClassVar[bool] = False
+
+    @classmethod
+    def task(cls) -> str:
+        """The name in snake case, as requests and a structure's list of tasks spell it."""
+        return re.sub(r"\B([A-Z])", r"_\1", cls.__name__).lower()
 
     def __post_init__(self) -> None:
         for option in fields(self):

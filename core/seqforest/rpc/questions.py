@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import fields
@@ -33,7 +32,7 @@ def _raw(text: str | bytes) -> bytes:
 
 
 def _write(request: Any, question: Question) -> None:
-    message = getattr(request, re.sub(r"\B([A-Z])", r"_\1", type(question).__name__).lower())
+    message = getattr(request, question.task())
     message.SetInParent()
     for option in fields(question):
         name, value = option.name, getattr(question, option.name)

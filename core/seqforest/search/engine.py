@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -41,7 +41,7 @@ _NO_COUNTS = np.empty(0, np.int64)
 _WARM_ALPHABETS: set[str] = set()
 
 Part = TypeVar("Part")
-Rows = TypeVar("Rows", Hits, Products)
+Rows = TypeVar("Rows", bound=Sized)
 Step: TypeAlias = Callable[[Catalog, Call, Queries, Batch, Encoding], Iterator[Part]]
 
 
@@ -168,7 +168,7 @@ class Engine:
         if isinstance(question, Scoring):
             from seqforest.search.scored import answers as scored
 
-            return scored.answer(work, question)
+            return self._tallied(call, scored.answer(work, question))
         from seqforest.search.analysis import answers
 
         return answers.answer(work, question)

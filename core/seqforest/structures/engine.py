@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
@@ -139,7 +138,7 @@ class StructureEngine(Engine):
     def analyse(self, call: Call, question: Question, lanes: int = 0) -> Iterator[Findings]:
         from seqforest.search.analysis import answers
 
-        self._require(re.sub(r"\B([A-Z])", r"_\1", type(question).__name__).lower())
+        self._require(question.task())
         own = kinds.load(self._catalog.manifest.structure).answers
         return answers.answer(self._work(call, lanes), question, {**answers.ANSWERS, **own})
 

@@ -146,12 +146,7 @@ def answer(work: Work, question: Scoring) -> Iterator[Findings]:
         for found in run(own, *batch):
             yield _rows(own, question, found, batch[0])
 
-    def tallied() -> Iterator[Findings]:
-        for found in work.each(rows, bounds, work.threads):
-            work.call.hits += len(found)
-            yield found
-
-    return tallied()
+    return work.each(rows, bounds, work.threads)
 
 
 def warm_router(catalog: Catalog) -> None:

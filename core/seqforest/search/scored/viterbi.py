@@ -23,10 +23,11 @@ from seqforest.search.scored.finding import (
 from seqforest.search.scored.models import DD, DI, DM, ID, II, IM, MD, MI, MM, NEVER
 from seqforest.sequences.alphabet import Alphabet
 from seqforest.sequences.profiles import Profile
+from seqforest.sequences.weight_matrices import AMINO_ACIDS, BASES
 
 _HMMER_MOVES = [MM, MI, MD, IM, II, DM, DD]
 # HMMER's order, and what the other letters stand for.
-_RESIDUES = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY"}
+_RESIDUES = {"dna": BASES, "protein": AMINO_ACIDS}
 _DEGENERATE = {"B": "DN", "J": "IL", "Z": "EQ", "O": "K", "U": "C", "X": _RESIDUES["protein"]}
 
 
